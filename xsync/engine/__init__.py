@@ -1,0 +1,1 @@
+"""Dask graphs over tiles that hold all trials of a few sites."""

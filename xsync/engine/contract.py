@@ -1,0 +1,101 @@
+"""What a measure gives the engine: a step for each site, and a step for each pair."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xsync.model.groups import Trials
+from xsync.model.sites import Index
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Source(ABC):
+    """Turns each site's samples into features at a grid of points, such as frequency by time.
+
+    The grid is (steps, points of a step). Steps can be computed apart at no extra cost.
+    """
+
+    #: Result dimensions of the two grid axes; None for an axis of length one that is dropped.
+    dims: tuple[str | None, str | None]
+    grid: tuple[int, int]
+    #: Features for each trial at a point: tapers, or the bins of a correlogram.
+    depth: int
+    dtype: np.dtype[Any]
+    #: Whether each point needs the whole trial, so that trials must be of one length.
+    whole_trial: bool
+
+    def span(self, steps: slice) -> slice:
+        """Return the samples that some steps need."""
+        return slice(None)
+
+    @abstractmethod
+    def features(self, samples: Array, steps: slice) -> Array:
+        """Map (trial, time in the span, site) to (step, point, trial, depth, site).
+
+        A feature that a NaN sample reaches must be NaN.
+        """
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the labels of the grid."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Features (point, trial, depth, site) without NaN, and the pairs wanted of them.
+
+    ``b is a`` when both sides are the same sites. Kernels leave the arrays unchanged.
+    """
+
+    a: Array
+    b: Array
+    first: Index
+    second: Index
+    trials: Trials
+
+
+class Statistic(ABC):
+    """Reduces the trials of two sites to a value."""
+
+    @property
+    def tail(self) -> dict[str, int]:
+        """Dimensions of one pair's value at one point, such as lag."""
+        return {}
+
+    def dtype(self, features: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the type of the values."""
+        return np.dtype(np.float64)
+
+    def pair_bytes(self, n_trials: int, depth: int) -> int:
+        """Return the working memory for one pair at one point."""
+        return 48
+
+    @abstractmethod
+    def enough(self, trials: Trials, depth: int) -> bool:
+        """Whether these trials can support an estimate."""
+
+    @abstractmethod
+    def pairs(self, block: Block) -> Array:
+        """Return the values, (point, pair, *tail)."""
+
+    @property
+    def pooling(self) -> "Pooling | None":
+        """A shortcut for sums over a large seed, if the measure has one."""
+        return None
+
+
+class Pooling(ABC):
+    """A measure that is linear in ``|uᴴv|²``, for a vector of unit length at each site."""
+
+    @abstractmethod
+    def vectors(self, features: Array, trials: Trials) -> Array:
+        """Return unit vectors (point, trial and depth, site); zero where a site has none."""
+
+    @abstractmethod
+    def finish(self, squares: Array, trials: Trials, depth: int) -> Array:
+        """Turn a mean of ``|uᴴv|²`` into the mean of the measure."""

@@ -1,0 +1,133 @@
+"""A checked plan for one pairwise analysis, and the labelled result of running it."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
+
+import xarray as xr
+
+from xsync.engine.contract import Source, Statistic
+from xsync.engine.evaluate import Evaluator
+from xsync.engine.map_graph import map_graph, region_graph
+from xsync.engine.pair_graph import pair_graph
+from xsync.engine.resources import Budget
+from xsync.engine.tiles import in_memory, is_lazy
+from xsync.model.errors import refusal
+from xsync.model.groups import Groups
+from xsync.model.layout import Layout, RegionPairs, SeedMap
+from xsync.model.recording import Recording
+from xsync.model.results import REVERSAL, labelled, layout_coordinates, scalar_coordinates
+
+P = ParamSpec("P")
+
+SHARED_PARAMETERS = """\
+pairs
+    Only these pairs of labels, in this order. By default, each unordered pair once.
+seed
+    A boolean mask or a list of labels. Gives a map: the measure from the seed (a) to every
+    site (b), averaged over the seed's sites.
+regions
+    ``{name: mask or labels}``, or the name of a site coordinate. Gives each region's seed map
+    averaged over itself and over every later region.
+by
+    Trial coordinate(s). Gives a separate result for each value.
+within
+    Trial coordinate(s). Predictors and centring stay inside each value; sums are then pooled.
+var
+    The variable of a Dataset, if several fit."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a pairwise result depends on."""
+
+    name: str
+    recording: Recording
+    layout: Layout
+    groups: Groups
+    source: Source
+    statistic: Statistic
+    #: How the value for (b, a) follows from (a, b): same, lag, negate, conjugate or none.
+    reversal: str
+    attrs: dict[str, Any]
+    coords: dict[str, xr.Variable] = field(default_factory=dict)
+    #: Applied to the labelled lazy result, as for the mean over a band.
+    finish: Callable[[xr.DataArray], xr.DataArray] | None = None
+
+    @property
+    def lazy(self) -> bool:
+        """Whether the input, and so the result, belongs to Dask."""
+        return is_lazy(self.recording.array.data)
+
+    def graph(self) -> xr.DataArray:
+        """Return the result as a Dask array, whatever the input."""
+        layout, source = self.layout, self.source
+        budget = Budget.current(lazy=self.lazy)
+        evaluator = Evaluator(source, self.statistic, self.groups.largest, budget)
+        if isinstance(layout, SeedMap):
+            values = map_graph(self.recording, evaluator, layout, self.groups, self.name)
+        elif isinstance(layout, RegionPairs):
+            values = region_graph(self.recording, evaluator, layout, self.groups, self.name)
+        else:
+            values = pair_graph(self.recording, evaluator, layout, self.groups, self.name)
+        by, tail = tuple(self.groups.labels), tuple(self.statistic.tail)
+        values = values[
+            (slice(None),) * len(by) + tuple(slice(None) if d else 0 for d in source.dims)
+        ]
+        grid = tuple(dim for dim in source.dims if dim)
+        sites = self.recording.site_dims if isinstance(layout, SeedMap) else ("pair",)
+        dims = (*by, *grid, *sites, *tail)
+        if len(set(dims)) < len(dims):
+            fix = "Rename the coordinate or site dimension that clashes."
+            raise refusal("distinct names for the result's dimensions", str(dims), fix)
+        coords = {
+            **scalar_coordinates(self.recording.array),
+            **layout_coordinates(self.recording, layout, self.reversal),
+            **self.groups.coordinates(),
+            **source.coordinates(),
+            **self.coords,
+        }
+        result = labelled(values, dims, coords, self.name, self._attributes())
+        inner = (*sorted(grid), *tail)
+        result = result.transpose(
+            *by, *((*inner, *sites) if "pair" not in sites else (*sites, *inner))
+        )
+        return self.finish(result) if self.finish else result
+
+    def _attributes(self) -> dict[str, Any]:
+        seed = self.layout.seed if isinstance(self.layout, SeedMap) else None
+        return {
+            **self.attrs,
+            **self.groups.attributes(),
+            "seed_size": None if seed is None else len(seed),
+            REVERSAL: self.reversal,
+        }
+
+    def run(self) -> xr.DataArray:
+        """Return the result: lazy for lazy input, computed otherwise."""
+        result = self.graph()
+        return result if self.lazy else result.copy(deep=False, data=in_memory(result.data))
+
+
+#: The function that plans each public measure, for those who run its plan in other ways.
+PLANNERS: dict[Callable[..., Any], Callable[..., Job]] = {}
+
+
+def measure(plan: Callable[P, Job], shared: str = SHARED_PARAMETERS) -> Callable[P, xr.DataArray]:
+    """Make a public measure of a function that checks its arguments and returns a ``Job``.
+
+    ``{shared}`` in the docstring stands for the parameters that all measures have.
+    """
+
+    @functools.wraps(plan)
+    def run(*args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
+        return plan(*args, **kwargs).run()
+
+    signature = inspect.signature(plan).replace(return_annotation=xr.DataArray)
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    run.__annotations__ = {**plan.__annotations__, "return": xr.DataArray}
+    run.__doc__ = (inspect.getdoc(plan) or "").replace("{shared}", shared)
+    PLANNERS[run] = plan
+    return run

@@ -1,0 +1,91 @@
+"""How much memory a task may use, and how many threads."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Memory limits in bytes, fixed when a graph is built."""
+
+    block: int
+    cluster: bool
+
+    @classmethod
+    def current(cls, *, lazy: bool = True) -> "Budget":
+        """Read the limits from Dask's configuration."""
+        import dask
+        from dask.utils import parse_bytes
+
+        cluster = lazy and dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
+        return cls(parse_bytes(dask.config.get("xsync.block-size", "32MiB")), cluster)
+
+    @property
+    def held(self) -> int:
+        """The most that may wait in memory for later tasks."""
+        return 10 * self.block
+
+    @property
+    def batch(self) -> int:
+        """The size of a kernel's working set, meant to stay in the processor's cache."""
+        return self.block // 16
+
+    def parks(self, nbytes: float) -> bool:
+        """Whether so much must wait on disk. A cluster's workers spill by themselves."""
+        return nbytes > self.held and not self.cluster
+
+
+def fitting(limit: float, each: float, total: int) -> int:
+    """Return how many of ``total`` items to take at a time, in even parts under a limit."""
+    most = max(1, int(limit // max(each, 1)))
+    return max(1, -(-total // max(1, -(-total // most))))
+
+
+def parts(total: int, size: int) -> list[slice]:
+    """Cut ``range(total)`` into slices of ``size``."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def lengths(slices: list[slice]) -> tuple[int, ...]:
+    """Return the chunk sizes that some slices stand for."""
+    return tuple(part.stop - part.start for part in slices)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _Running:
+    lock = threading.Lock()
+    tasks = 0
+    limiter: Any = None
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Run a task with one BLAS thread, and let 0/0 be NaN without a warning.
+
+    The BLAS limit is process-wide, so the first task to start sets it and the last to end
+    restores it.
+    """
+    with _Running.lock:
+        if not _Running.tasks:
+            _Running.limiter = _blas().limit(limits=1)
+        _Running.tasks += 1
+    try:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            yield
+    finally:
+        with _Running.lock:
+            _Running.tasks -= 1
+            if not _Running.tasks:
+                _Running.limiter.restore_original_limits()

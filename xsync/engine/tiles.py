@@ -1,0 +1,202 @@
+"""Bringing an array of any chunking into tiles, without holding it whole."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsync.engine.parking import Parked
+from xsync.engine.resources import Budget, fitting, lengths, parts
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+Graph: TypeAlias = dict[Any, Any]
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether an array belongs to Dask."""
+    return hasattr(array, "__dask_graph__")
+
+
+def tile_shape(shape: Sequence[int], n_sites: float) -> tuple[int, ...]:
+    """Return a near-square tile of at most ``n_sites`` that divides ``shape`` evenly."""
+    tile = [1] * len(shape)
+    for done, axis in enumerate(np.argsort(shape, kind="stable")):
+        side = (n_sites / math.prod(tile)) ** (1 / (len(shape) - done))
+        tile[axis] = fitting(side + 1e-9, 1, shape[axis])
+    return tuple(tile)
+
+
+def even_chunks(shape: Sequence[int], tile: Sequence[int]) -> Chunks:
+    """Return the chunks of an array cut into equal tiles."""
+    return tuple(lengths(parts(size, side)) for size, side in zip(shape, tile, strict=True))
+
+
+def slices(chunks: Sequence[int]) -> list[slice]:
+    """Return the range that each chunk covers."""
+    edges = itertools.accumulate(chunks, initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def aligned_chunks(chunks: Chunks, n_sites: float) -> Chunks:
+    """Merge small chunks or split large ones into tiles, so that no tile straddles a border."""
+    largest = [max(sizes) for sizes in chunks]
+    if math.prod(largest) > 2 * n_sites:
+        tile = tile_shape(largest, n_sites)
+        return tuple(
+            tuple(n for size in sizes for n in lengths(parts(size, fitting(side, 1, size))))
+            for sizes, side in zip(chunks, tile, strict=True)
+        )
+    merged = list(chunks)
+    for axis in reversed(range(len(chunks))):
+        count = max(1, int(n_sites // math.prod(largest)))
+        merged[axis] = tuple(sum(chunks[axis][part]) for part in parts(len(chunks[axis]), count))
+        largest[axis] = max(merged[axis])
+    return tuple(merged)
+
+
+def tiled(array: Any, whole: int, budget: Budget, n_sites: float | None = None) -> Any:
+    """Rechunk a Dask array so that its first ``whole`` axes are in one piece."""
+    if n_sites is None:
+        n_sites = budget.block / (math.prod(array.shape[:whole]) * array.dtype.itemsize)
+    chunks = aligned_chunks(array.chunks[whole:], max(1, n_sites))
+    return rechunk(array, tuple((size,) for size in array.shape[:whole]) + chunks, budget)
+
+
+def regular(array: Any) -> Any:
+    """Give a Dask array the equal chunks that Zarr needs."""
+    return array.rechunk(tuple(max(*sizes, 1) for sizes in array.chunks))
+
+
+def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
+    """Rechunk, through scratch files where Dask would have to hold too much at once.
+
+    Going from whole trials to tiles, every new chunk needs every old one. Each old chunk is then
+    written to disk once, cut into the pieces that the new chunks read.
+    """
+    if chunks == array.chunks:
+        return array
+    axes = [_Axis(old, new) for old, new in zip(array.chunks, chunks, strict=True)]
+    waiting = math.prod(axis.reach for axis in axes) * array.dtype.itemsize
+    merges = any(len(sources) > 1 for axis in axes for sources in axis.sources)
+    splits = any(len(targets) > 1 for axis in axes for targets in axis.targets)
+    if merges and splits and budget.parks(2 * waiting):
+        return _staged(array, chunks, axes)
+    return array.rechunk(chunks)
+
+
+class _Axis:
+    """How the old and new chunks along one axis overlap."""
+
+    def __init__(self, old: tuple[int, ...], new: tuple[int, ...]) -> None:
+        old_edges, new_edges = np.cumsum((0, *old)), np.cumsum((0, *new))
+        # For each old chunk, the pieces it is cut into.
+        self.targets: list[list[slice]] = [[] for _ in old]
+        # For each new chunk, (old chunk, piece of it, place in the new chunk).
+        self.sources: list[list[tuple[int, int, slice]]] = [[] for _ in new]
+        for start, stop in itertools.pairwise(np.union1d(old_edges, new_edges).tolist()):
+            i = int(np.searchsorted(old_edges, start, "right")) - 1
+            j = int(np.searchsorted(new_edges, start, "right")) - 1
+            place = slice(start - int(new_edges[j]), stop - int(new_edges[j]))
+            self.sources[j].append((i, len(self.targets[i]), place))
+            self.targets[i].append(slice(start - int(old_edges[i]), stop - int(old_edges[i])))
+        self.needs = [tuple(i for i, _, _ in sources) for sources in self.sources]
+        self.reach = max(sum(old[i] for i in needed) for needed in self.needs)
+
+
+def _staged(array: Any, chunks: Chunks, axes: list[_Axis]) -> Any:
+    from dask.base import tokenize
+
+    token = tokenize(array.name, chunks)
+    name, graph = f"read-tile-{token}", dict[Any, Any]()
+    for old in np.ndindex(array.numblocks):
+        cuts = [axis.targets[i] for axis, i in zip(axes, old, strict=True)]
+        graph[(f"stage-{token}", *old)] = (partial(_write_pieces, cuts), (array.name, *old))
+    # New chunks that need the same old ones share one list of them, which keeps the
+    # number of edges in the graph linear.
+    kinds = [{needed: kind for kind, needed in enumerate(set(axis.needs))} for axis in axes]
+    kind_of = [[k[needed] for needed in axis.needs] for axis, k in zip(axes, kinds, strict=True)]
+    for new in np.ndindex(tuple(len(sizes) for sizes in chunks)):
+        shared = (f"staged-{token}", *(kind[j] for kind, j in zip(kind_of, new, strict=True)))
+        if shared not in graph:
+            olds = itertools.product(*(axis.needs[j] for axis, j in zip(axes, new, strict=True)))
+            graph[shared] = (tuple, [(f"stage-{token}", *old) for old in olds])
+        sources = [axis.sources[j] for axis, j in zip(axes, new, strict=True)]
+        shape = tuple(sizes[j] for sizes, j in zip(chunks, new, strict=True))
+        graph[(name, *new)] = (partial(_read_pieces, sources, shape, array.dtype), shared)
+    return from_graph(graph, name, chunks, array.dtype, [array])
+
+
+def _write_pieces(cuts: list[list[slice]], block: NDArray[Any]) -> tuple[list[int], Parked]:
+    return [len(c) for c in cuts], Parked(block[piece] for piece in itertools.product(*cuts))
+
+
+def _read_pieces(
+    sources: list[list[tuple[int, int, slice]]],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    files: Sequence[tuple[list[int], Parked]],
+) -> NDArray[Any]:
+    block = np.empty(shape, dtype)
+    if not block.size:
+        return block
+    for (counts, file), source in zip(files, itertools.product(*sources), strict=True):
+        number = 0
+        for count, (_, piece, _) in zip(counts, source, strict=True):
+            number = number * count + piece
+        block[tuple(place for _, _, place in source)] = file.read(number)
+    return block
+
+
+def from_graph(graph: Graph, name: str, chunks: Chunks, dtype: Any, inputs: Sequence[Any]) -> Any:
+    """Wrap tasks whose keys are ``(name, *chunk position)`` as a Dask array."""
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=inputs)
+    return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def in_group(task: Callable[..., NDArray[Any]], group: tuple[int, ...]) -> Any:
+    """Make a task's result a chunk, with an axis of length one for each group dimension."""
+    return partial(_with_leading_axes, task, len(group))
+
+
+def _with_leading_axes(task: Callable[..., NDArray[Any]], count: int, *inputs: Any) -> Any:
+    return task(*inputs)[(None,) * count]
+
+
+def lazy_view(array: NDArray[Any], chunks: Chunks) -> Any:
+    """Wrap a NumPy array for Dask without copying or hashing it."""
+    import uuid
+
+    name = f"array-{uuid.uuid4().hex}"
+    positions = np.ndindex(tuple(len(sizes) for sizes in chunks))
+    pieces = itertools.product(*(slices(sizes) for sizes in chunks))
+    graph = {(name, *at): array[piece] for at, piece in zip(positions, pieces, strict=True)}
+    return from_graph(graph, name, chunks, array.dtype, [])
+
+
+def in_memory(array: Any) -> NDArray[Any]:
+    """Compute on this machine's threads, straight into the result."""
+    import dask.array as da
+
+    result = np.empty(array.shape, array.dtype)
+    da.store(array, _Target(result), lock=False, scheduler="threads")
+    return result
+
+
+class _Target:
+    """Somewhere to store chunks that Dask names without hashing its contents."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self._array = array
+
+    def __setitem__(self, index: Any, values: NDArray[Any]) -> None:
+        self._array[index] = values
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)

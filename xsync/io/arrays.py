@@ -1,0 +1,130 @@
+"""Labelling a plain array as a recording."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.engine.tiles import is_lazy
+from xsync.model.errors import listing, number, positive, refusal
+from xsync.model.time import TimeAxis
+
+Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | xr.Dataset | None
+
+_USUAL_DIMS = {3: ("trial", "time", "channel"), 4: ("trial", "time", "y", "x")}
+
+
+def from_array(
+    array: Any,
+    dims: Sequence[str] | None = None,
+    *,
+    sampling_rate: float,
+    start: float = 0.0,
+    trials: Table = None,
+    coords: Mapping[str, Any] | None = None,
+    name: str = "signal",
+    units: str | None = None,
+) -> xr.Dataset:
+    """Label a NumPy or Dask array as a recording, without copying it.
+
+    Parameters
+    ----------
+    array
+        The samples. Masked values become NaN, which means not recorded.
+    dims
+        A name for each axis: ``"time"``, usually ``"trial"``, and the sites. By default
+        (trial, time, channel) for three axes and (trial, time, y, x) for four.
+    sampling_rate
+        Hertz.
+    start
+        Time of the first sample in seconds.
+    trials
+        A table with a row for each trial. Its columns become coordinates.
+    coords
+        Further coordinates as xarray takes them, such as
+        ``{"channel": names, "area": ("channel", areas)}``.
+    name, units
+        Of the variable.
+
+    Returns
+    -------
+    A Dataset with one variable.
+
+    Examples
+    --------
+    >>> lfp = xsync.from_array(
+    ...     np.zeros((2, 500, 3)), sampling_rate=1000, trials={"condition": ["a", "b"]}
+    ... )
+    >>> dict(lfp.sizes), float(lfp.time[160])
+    ({'trial': 2, 'time': 500, 'channel': 3}, 0.16)
+    """
+    if isinstance(array, np.ma.MaskedArray):
+        array = array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
+    array = array.data if isinstance(array, xr.DataArray) else array
+    array = array if is_lazy(array) else np.asarray(array)
+    if array.dtype.kind not in "biuf":
+        raise refusal("real numbers", f"dtype {array.dtype}", "Convert them with .astype(float).")
+    names = tuple(_USUAL_DIMS.get(array.ndim, ()) if dims is None else dims)
+    if len(set(names)) != array.ndim or len(names) != array.ndim or "time" not in names:
+        expected = f"a distinct name for each axis of shape {array.shape}, one of them 'time'"
+        raise refusal(expected, listing(names), "Write, for example, dims=('time', 'channel').")
+    sizes = dict(zip(names, array.shape, strict=True))
+    rate = positive("sampling_rate", sampling_rate, "hertz")
+    time = TimeAxis(number("start", start, "seconds"), rate, sizes["time"])
+    labels: dict[str, Any] = {dim: np.arange(size) for dim, size in sizes.items()}
+    labels["time"] = time.coordinate()
+    labels |= table_coordinates(trials, "trial", sizes.get("trial", 0), (*names, name))
+    data = xr.Dataset({name: (names, array, {"units": units} if units else {})}, labels)
+    try:
+        data = data.assign_coords(coords or {})
+    except ValueError as error:
+        fix = "Give each as labels of a dimension, or as (dimension, values)."
+        raise refusal(f"coords that fit sizes {sizes}", f"others ({error})", fix) from error
+    return with_plain_text(data)
+
+
+def with_plain_text(data: xr.Dataset) -> xr.Dataset:
+    """Hold text labels as Python strings, which every store keeps at any length."""
+    text = {name: c.variable for name, c in data.coords.items() if c.dtype.kind in "UT"}
+    return data.assign_coords(
+        {name: (v.dims, v.values.astype(object), v.attrs) for name, v in text.items()}
+    )
+
+
+def table_coordinates(
+    table: Table, dim: str, size: int, taken: Sequence[str]
+) -> dict[str, xr.Variable]:
+    """Turn a table's columns into coordinates along ``dim``, in the order of its rows."""
+    if table is None:
+        return {}
+    if isinstance(table, xr.Dataset):
+        table = table.to_dataframe()
+    if isinstance(table, pd.Series) and table.name is not None:
+        table = table.to_frame()
+    if not isinstance(table, pd.DataFrame | Mapping):
+        fix = f"Write {dim}s={{'condition': values}}."
+        raise refusal(f"{dim}s= to be a DataFrame or a dict", type(table).__name__, fix)
+    if isinstance(table, pd.DataFrame) and set(table.index.names) - {None, *table.columns}:
+        table = table.reset_index()
+    found = {}
+    for key, column in table.items():
+        name = str(key)
+        if np.ndim(column) != 1 or len(column) != size:
+            fix = f"Give one row for each {dim}, in the same order."
+            raise refusal(f"{size} values in column {name!r}", f"shape {np.shape(column)}", fix)
+        if name in found or (name in taken and name != dim):
+            raise refusal("a column name that is not in use", repr(name), "Rename the column.")
+        found[name] = xr.Variable(dim, _plain_column(pd.Series(column)))
+    return found
+
+
+def _plain_column(column: "pd.Series[Any]") -> Any:
+    """Return a column as NumPy values of one type, with NaN for what is missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return column.to_numpy()
+    values = column.astype(object).where(column.notna(), np.nan).infer_objects()
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.to_numpy()
+    return np.array([value if pd.isna(value) else str(value) for value in values], object)

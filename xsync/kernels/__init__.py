@@ -1,0 +1,1 @@
+"""Inner loops in NumPy and numba. Import these modules inside the task that needs them."""

@@ -1,0 +1,157 @@
+"""Products of complex coefficients, laid out with sites last.
+
+The loops see complex arrays as interleaved real and imaginary parts, which vectorises, and take
+squares in float64, so that float32 amplitudes of 1e-15 do not underflow.
+"""
+
+import numpy as np
+
+from xsync.kernels.compiler import Array, compiled
+
+
+def interleaved(values: Array) -> Array:
+    """View complex values as real ones, with a last axis twice as long."""
+    return np.ascontiguousarray(values).view(values.real.dtype)
+
+
+def unit_vectors(values: Array) -> tuple[Array, Array]:
+    """Scale each column of (point, row, site) to length one; also return which have a length."""
+    result = np.empty(values.shape, values.dtype)
+    alive = np.empty(values.shape[::2], bool)
+    _unit_vectors(interleaved(values), interleaved(result), alive)
+    return result, alive
+
+
+@compiled
+def _unit_vectors(values: Array, result: Array, alive: Array) -> None:
+    n_points, n_rows, width = values.shape
+    energy, scale = np.empty(width), np.empty(width)
+    for p in range(n_points):
+        energy[:] = 0
+        for r in range(n_rows):
+            for j in range(width):
+                energy[j] += np.float64(values[p, r, j]) ** 2
+        for s in range(width // 2):
+            total = energy[2 * s] + energy[2 * s + 1]
+            alive[p, s] = total > 0
+            scale[2 * s] = scale[2 * s + 1] = 1 / np.sqrt(total) if total > 0 else 0.0
+        for r in range(n_rows):
+            for j in range(width):
+                result[p, r, j] = values[p, r, j] * scale[j]
+
+
+def phasors(values: Array) -> tuple[Array, bool]:
+    """Scale each value to modulus one, leaving zeros; also return whether there was a zero."""
+    result = np.empty(values.shape, values.dtype)
+    zeros = _phasors(interleaved(values).reshape(-1), interleaved(result).reshape(-1))
+    return result, zeros > 0
+
+
+@compiled
+def _phasors(values: Array, result: Array) -> int:
+    zeros = 0
+    for i in range(len(values) // 2):
+        real, imag = np.float64(values[2 * i]), np.float64(values[2 * i + 1])
+        square = real * real + imag * imag
+        zeros += square == 0
+        scale = 1 / np.sqrt(square + (square == 0))
+        result[2 * i], result[2 * i + 1] = real * scale, imag * scale
+    return zeros
+
+
+def cross_sums(a: Array, b: Array, first: Array, second: Array) -> Array:
+    """Return the sum over rows of a[first] conj(b[second]), (point, pair), by matrix products."""
+    left = interleaved(a)
+    # BLAS computes only one triangle of a product of an array with itself.
+    products = left.swapaxes(1, 2) @ (left if b is a else interleaved(b))
+    result = np.empty((len(a), len(first)), a.dtype)
+    _pick_complex(products, first, second, interleaved(result))
+    return result
+
+
+@compiled
+def _pick_complex(products: Array, first: Array, second: Array, result: Array) -> None:
+    for p in range(len(products)):
+        matrix = products[p]
+        for n in range(len(first)):
+            i, j = 2 * first[n], 2 * second[n]
+            result[p, 2 * n] = matrix[i, j] + matrix[i + 1, j + 1]
+            result[p, 2 * n + 1] = matrix[i + 1, j] - matrix[i, j + 1]
+
+
+def trial_cross(a: Array, b: Array, first: Array, second: Array) -> Array:
+    """Return each trial's cross-spectrum (point, trial, pair), averaged over tapers, in float64."""
+    result = np.empty((*a.shape[:2], len(first)), np.complex128)
+    _trial_cross(interleaved(a), interleaved(b), first, second, interleaved(result))
+    return result
+
+
+@compiled
+def _trial_cross(a: Array, b: Array, first: Array, second: Array, result: Array) -> None:
+    n_points, n_trials, n_tapers, _ = a.shape
+    for p in range(n_points):
+        for t in range(n_trials):
+            for n in range(len(first)):
+                i, j = 2 * first[n], 2 * second[n]
+                real = forward = backward = 0.0
+                for k in range(n_tapers):
+                    ar, ai = np.float64(a[p, t, k, i]), np.float64(a[p, t, k, i + 1])
+                    br, bi = np.float64(b[p, t, k, j]), np.float64(b[p, t, k, j + 1])
+                    real += ar * br + ai * bi
+                    # Two like sums make the imaginary part of equal signals exactly zero.
+                    forward += ai * br
+                    backward += ar * bi
+                result[p, t, 2 * n] = real / n_tapers
+                result[p, t, 2 * n + 1] = (forward - backward) / n_tapers
+
+
+def quadratic_forms(gram: Array, vectors: Array) -> Array:
+    """Return uᴴGu for each column u of (point, row, site); NaN where u is zero."""
+    result = np.empty(vectors.shape[::2])
+    _column_products(interleaved(vectors), interleaved(gram @ vectors), result)
+    return result
+
+
+@compiled
+def _column_products(left: Array, right: Array, result: Array) -> None:
+    n_points, n_rows, width = left.shape
+    total, size = np.empty(width, left.dtype), np.empty(width, left.dtype)
+    for p in range(n_points):
+        total[:] = 0
+        size[:] = 0
+        for r in range(n_rows):
+            for j in range(width):
+                total[j] += left[p, r, j] * right[p, r, j]
+                size[j] += abs(left[p, r, j])
+        for s in range(width // 2):
+            alive = size[2 * s] + size[2 * s + 1] > 0
+            result[p, s] = total[2 * s] + total[2 * s + 1] if alive else np.nan
+
+
+@compiled
+def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
+    """Apply rows (frequency, taper, part, sample) that sum to zero to each short window.
+
+    ``samples`` is (trial, time, site) and ``result`` (step, frequency, trial, taper, 2 * site).
+    Taking off each window's first sample keeps a faint signal on a large baseline accurate.
+    """
+    n_steps, n_frequencies, n_trials, n_tapers, _ = result.shape
+    n_sites, length = samples.shape[2], matrix.shape[3]
+    real, imag = np.empty(n_sites, result.dtype), np.empty(n_sites, result.dtype)
+    for t in range(n_trials):
+        for step in range(n_steps):
+            origin = samples[t, step * hop]
+            for f in range(n_frequencies):
+                for k in range(n_tapers):
+                    real[:] = 0
+                    imag[:] = 0
+                    for w in range(1, length):
+                        row = samples[t, step * hop + w]
+                        cosine, sine = matrix[f, k, 0, w], matrix[f, k, 1, w]
+                        for s in range(n_sites):
+                            value = row[s] - origin[s]
+                            real[s] += cosine * value
+                            imag[s] += sine * value
+                    target = result[step, f, t, k]
+                    for s in range(n_sites):
+                        target[2 * s], target[2 * s + 1] = real[s], imag[s]

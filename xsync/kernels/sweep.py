@@ -1,0 +1,94 @@
+"""Correlograms of sparse signals, by one sweep over the bins that are not empty."""
+
+import numpy as np
+
+from xsync.kernels.compiler import Array, compiled
+
+
+def sweep(weights: Array, a: Array, b: Array, first: Array, second: Array, max_lag: int) -> Array:
+    """Return the weighted sum over trials of a[first] ⋆ b[second], (pair, lag).
+
+    ``a`` and ``b`` are (trial, time, site). Sums of whole numbers are exact.
+    """
+    right = _events(b)
+    # Between a set of sites and itself, the negative lags of (i, j) are the positive of (j, i).
+    positions, values, _ = right if b is a else _events(a)
+    back = 0 if b is a else max_lag
+    cube = np.zeros((a.shape[2], back + max_lag + 1, b.shape[2]))
+    _sweep(weights, a.shape[1], positions, values, *right, back, cube)
+    result = np.empty((len(first), 2 * max_lag + 1))
+    _pick_lags(cube, first, second, result)
+    return result
+
+
+def _events(signal: Array) -> tuple[Array, Array, Array]:
+    """Return the flat position and value of each event, and where each time bin's events start."""
+    flat = np.ascontiguousarray(signal).reshape(-1)
+    positions = np.flatnonzero(flat != 0)
+    starts = _row_starts(positions, signal.shape[0] * signal.shape[1], signal.shape[2])
+    return positions, flat[positions].astype(np.float64), starts
+
+
+@compiled
+def _row_starts(positions: Array, n_rows: int, width: int) -> Array:
+    starts = np.empty(n_rows + 1, np.intp)
+    event = 0
+    for row in range(n_rows + 1):
+        while event < len(positions) and positions[event] < row * width:
+            event += 1
+        starts[row] = event
+    return starts
+
+
+@compiled
+def _by_site(positions: Array, n_sites: int) -> Array:
+    """Return the order that sorts events by site and keeps each site's in time."""
+    places = np.zeros(n_sites + 1, np.intp)
+    for position in positions:
+        places[position % n_sites + 1] += 1
+    for site in range(n_sites):
+        places[site + 1] += places[site]
+    order = np.empty(len(positions), np.intp)
+    for event in range(len(positions)):
+        site = positions[event] % n_sites
+        order[places[site]] = event
+        places[site] += 1
+    return order
+
+
+@compiled
+def _sweep(
+    weights: Array,
+    n_bins: int,
+    positions_a: Array,
+    values_a: Array,
+    positions_b: Array,
+    values_b: Array,
+    starts_b: Array,
+    back: int,
+    cube: Array,
+) -> None:
+    n_a, n_lags, n_b = cube.shape
+    planes = cube.reshape(n_a, n_lags * n_b)
+    # Going site by site keeps the plane being filled in the processor's cache.
+    for event in _by_site(positions_a, n_a):
+        row, site = divmod(positions_a[event], n_a)
+        trial, time = divmod(row, n_bins)
+        plane, weight = planes[site], values_a[event] * weights[trial]
+        origin = (row - back) * n_b
+        start = starts_b[row - min(back, time)]
+        stop = starts_b[row + min(n_lags - back, n_bins - time)]
+        for other in range(np.uintp(start), np.uintp(stop)):
+            plane[np.uintp(positions_b[other] - origin)] += weight * values_b[other]
+
+
+@compiled
+def _pick_lags(cube: Array, first: Array, second: Array, result: Array) -> None:
+    n_lags = cube.shape[1]
+    missing = result.shape[1] - n_lags
+    for n in range(len(first)):
+        i, j = first[n], second[n]
+        for k in range(missing):
+            result[n, k] = cube[j, missing - k, i]
+        for k in range(n_lags):
+            result[n, missing + k] = cube[i, k, j]

@@ -1,0 +1,144 @@
+"""Which sites meet: a list of pairs, a seed against every site, or regions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.model.errors import listing, refusal
+from xsync.model.recording import Recording
+from xsync.model.sites import Index, Sites, label_index, locate, per_site, select, site_coordinates
+
+MAX_PAIRS = 10_000_000
+Pairs: TypeAlias = Iterable[Any]
+Regions: TypeAlias = Mapping[Any, Sites] | str
+
+
+@dataclass(frozen=True)
+class AllPairs:
+    """Each unordered pair of ``n_sites`` once, in site order."""
+
+    n_sites: int
+
+    def __len__(self) -> int:
+        return self.n_sites * (self.n_sites - 1) // 2
+
+    def indices(self, part: slice = slice(None)) -> tuple[Index, Index]:
+        """Return the sites a and b of a range of pairs."""
+        rows = np.arange(self.n_sites)
+        starts = rows * (2 * self.n_sites - rows - 1) // 2
+        pair = np.arange(*part.indices(len(self)))
+        a = np.searchsorted(starts, pair, side="right") - 1
+        return a, pair - starts[a] + a + 1
+
+    def sites(self, part: slice = slice(None)) -> Index:
+        """Return the sites that a range of pairs may touch."""
+        first = part.start or 0
+        return np.arange(self.indices(slice(first, first + 1))[0][0], self.n_sites)
+
+
+@dataclass(frozen=True)
+class ListedPairs:
+    """The pairs that the user listed."""
+
+    a: Index
+    b: Index
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def indices(self, part: slice = slice(None)) -> tuple[Index, Index]:
+        """Return the sites a and b of a range of pairs."""
+        return self.a[part], self.b[part]
+
+    def sites(self, part: slice = slice(None)) -> Index:
+        """Return the sites that a range of pairs touches."""
+        return np.union1d(*self.indices(part))
+
+
+@dataclass(frozen=True)
+class SeedMap:
+    """A seed against every site."""
+
+    seed: Index
+    with_self: bool = True
+
+
+@dataclass(frozen=True)
+class RegionPairs:
+    """Each region against itself and every later one."""
+
+    names: tuple[Any, ...]
+    members: tuple[Index, ...]
+    with_self: bool = True
+
+    def __len__(self) -> int:
+        return len(self.names) * (len(self.names) + 1) // 2
+
+
+PairList: TypeAlias = AllPairs | ListedPairs
+Layout: TypeAlias = PairList | SeedMap | RegionPairs
+
+
+def make_layout(
+    recording: Recording, pairs: Pairs | None, seed: Sites | None, regions: Regions | None
+) -> Layout:
+    """Check the three ways to choose sites, of which at most one may be used."""
+    options = {"pairs=": pairs, "seed=": seed, "regions=": regions}
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        expected = "at most one of pairs=, seed= and regions="
+        raise refusal(expected, " and ".join(given), "Make one call for each.")
+    if seed is not None:
+        return SeedMap(select(recording, seed, "seed="))
+    if regions is not None:
+        return _regions(recording, regions)
+    layout = _all_pairs(recording) if pairs is None else _listed(recording, pairs)
+    if len(layout) > MAX_PAIRS:
+        received = (
+            f"{len(layout):,} pairs of {recording.n_sites:,} sites "
+            f"({len(layout) * 8 / 1e9:,.2f} GB for each lag, frequency or time)"
+        )
+        fix = "Use seed= for a map, regions= for averages, or list fewer with pairs=."
+        raise refusal(f"at most {MAX_PAIRS:,} pairs", received, fix)
+    return layout
+
+
+def _all_pairs(recording: Recording) -> PairList:
+    if recording.n_sites < 2:
+        raise refusal("at least 2 sites", "1", "To pair a site with itself write pairs=[(a, a)].")
+    for dim in recording.site_dims:
+        label_index(recording, dim)
+    return AllPairs(recording.n_sites)
+
+
+def _listed(recording: Recording, pairs: Pairs) -> PairList:
+    items = list(pairs) if isinstance(pairs, Iterable) else []
+    if not items or any(
+        isinstance(item, str) or not hasattr(item, "__len__") or len(item) != 2 for item in items
+    ):
+        fix = "Write pairs=[(a, b), ...], also for a single pair."
+        raise refusal("a list of pairs of labels", listing(items or [pairs]), fix)
+    a, b = (locate(recording, [item[side] for item in items], "pairs=") for side in (0, 1))
+    return ListedPairs(a, b)
+
+
+def _regions(recording: Recording, regions: Regions) -> RegionPairs:
+    if isinstance(regions, str):
+        known = site_coordinates(recording)
+        if regions not in known:
+            expected = f"regions= to name a site coordinate among {listing(known)}"
+            raise refusal(expected, repr(regions), "Pick one, or give {name: mask or labels}.")
+        codes, names = pd.factorize(per_site(recording, known[regions]), sort=True)
+        found = {name: np.flatnonzero(codes == code) for code, name in enumerate(names)}
+    elif isinstance(regions, Mapping | xr.Dataset):
+        found = {name: select(recording, s, f"region {name!r}") for name, s in regions.items()}
+    else:
+        fix = "Write regions={name: mask or labels}, or name a site coordinate."
+        raise refusal("regions= to be a dict or a name", type(regions).__name__, fix)
+    if not found:
+        raise refusal("at least one region", "none", "Write regions={name: mask or labels}.")
+    return RegionPairs(tuple(found), tuple(found.values()))

@@ -1,0 +1,205 @@
+"""Reading a result that has a ``pair`` dimension: one pair, or the square form."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.model.errors import listing, refusal
+from xsync.model.results import REVERSAL, SITE_AXIS, storable
+from xsync.model.sites import Index, find_labels, plain_label
+
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+_LIST_IT = "Compute that order itself with pairs=[(b, a)]."
+# Under a change of sign the lower bound of an interval becomes the upper.
+_BOUNDS = {"_low": "_high", "_high": "_low"}
+
+
+def pair(result: Result, a: Any, b: Any) -> Result:
+    """Pick the pair (a, b) from a result, whichever order it was computed in.
+
+    A pair stored as (b, a) is mirrored: lags are reversed, signed measures change sign, and the
+    bounds of their intervals swap, so that a positive lag or phase always means that a leads b.
+    Mirroring follows the ``reversal`` attribute, so pick the pair before arithmetic that changes
+    the symmetry, such as ``abs``.
+
+    Parameters
+    ----------
+    result
+        Any result with a ``pair`` dimension.
+    a, b
+        Labels of the two sites or regions. A pixel is a tuple.
+
+    Returns
+    -------
+    The result without its ``pair`` dimension.
+
+    Examples
+    --------
+    >>> spikes = xsync.simulate.spikes(synchrony=0.3, lag=0.005, rng=0)
+    >>> ccg = spikes.sync.ccg()
+    >>> float(ccg.sync.pair(0, 1).idxmax()), float(ccg.sync.pair(1, 0).idxmax())
+    (0.005, -0.005)
+    """
+    sites, first, second = _site_codes(result)
+    wanted = [plain_label(a), plain_label(b)]
+    i, j = find_labels(sites, wanted)
+    if min(i, j) < 0:
+        fix = "Sites go by label, not position."
+        raise refusal(f"two sites among {listing(sites)}", listing(wanted), fix)
+    if (found := np.flatnonzero((first == i) & (second == j))).size:
+        return result.isel(pair=found[0])
+    if (found := np.flatnonzero((first == j) & (second == i))).size:
+        return _reverse(result.isel(pair=found[0]))
+    fix = f"Compute it with pairs=[({listing(wanted)})]."
+    raise refusal("a pair that this result holds", f"({listing(wanted)})", fix)
+
+
+def to_matrix(result: Result) -> Result:
+    """Unfold the ``pair`` dimension into a square, mirroring each pair as ``pair`` does.
+
+    Parameters
+    ----------
+    result
+        Any result with a ``pair`` dimension.
+
+    Returns
+    -------
+    The result over ``<site>_a`` and ``<site>_b`` (``site_a`` and ``site_b`` for pixels). Pairs
+    that were not computed, as on the diagonal by default, are NaN.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(n_channels=3, rng=0)
+    >>> dict(lfp.sync.coherence(band=(25, 35)).sync.to_matrix().sizes)
+    {'channel_a': 3, 'channel_b': 3}
+    """
+    sites, first, second = _site_codes(result)
+    names = _identifying(result)
+    stem = names[0] if len(names) == 1 else "site"
+    dims = (f"{stem}_a", f"{stem}_b")
+    coords = _matrix_coordinates(result, dims, np.concatenate([first, second]))
+    slot = np.full((len(sites), len(sites)), -1)
+    slot[first, second] = np.arange(first.size)
+    mirrored = (slot < 0) & (slot.T >= 0)
+    parts = [result]
+    if mirrored.any():
+        parts.append(_reverse(result))
+        if "lag" in result.coords and not np.array_equal(parts[1]["lag"], result["lag"]):
+            fix = "Call to_matrix() first and select lags afterwards."
+            raise refusal("lags symmetric about zero", listing(result["lag"].values.flat), fix)
+        slot[mirrored] = slot.T[mirrored] + first.size
+    along = [name for name, coordinate in result.coords.items() if "pair" in coordinate.dims]
+    bare = [part.drop_vars(along) for part in parts]
+    both = xr.concat(bare, "pair", data_vars=_minimal(result), coords="minimal", compat="override")
+    square = both.isel(pair=xr.Variable(dims, np.maximum(slot, 0)))
+    if (slot < 0).any():
+        square = _blank(square, xr.DataArray(slot >= 0, dims=dims))
+    return square.assign_coords(coords).drop_encoding()
+
+
+def _minimal(result: Result) -> Any:
+    return "minimal" if isinstance(result, xr.Dataset) else "all"
+
+
+def _blank(square: Result, known: xr.DataArray) -> Result:
+    if isinstance(square, xr.Dataset):
+        paired = {name: v for name, v in square.items() if set(known.dims) <= set(v.dims)}
+        return square.assign({name: _blank(v, known) for name, v in paired.items()})
+    blanked = square.where(known, False) if square.dtype == bool else square.where(known)
+    return blanked.assign_attrs(square.attrs)
+
+
+def _matrix_coordinates(
+    result: Result, dims: tuple[str, str], codes: Index
+) -> dict[str, xr.Variable]:
+    where = np.unique(codes, return_index=True)[1]
+    found = {}
+    for stem in _stems(result):
+        values = np.concatenate([result[f"{stem}_a"].values, result[f"{stem}_b"].values])[where]
+        for side, dim in zip("ab", dims, strict=True):
+            attrs = result[f"{stem}_{side}"].attrs
+            found[f"{stem}_{side}"] = storable(xr.Variable(dim, values, attrs))
+    return found
+
+
+def _stems(result: Result) -> list[str]:
+    names = [str(name) for name in result.coords]
+    return [name[:-2] for name in names if name.endswith("_a") and f"{name[:-2]}_b" in names]
+
+
+def _identifying(result: Result) -> list[str]:
+    """Return the names of the coordinates that label sites, without their ``_a`` or ``_b``."""
+    axes = {stem: result[f"{stem}_a"].attrs.get(SITE_AXIS) for stem in _stems(result)}
+    marked = sorted((int(axis), stem) for stem, axis in axes.items() if axis is not None)
+    usual = [["region"], ["unit"], ["channel"], ["pixel"], ["y", "x"], list(axes)]
+    return [stem for _, stem in marked] or next(n for n in usual if set(n) <= set(axes))
+
+
+def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
+    """Return the sites in order of appearance, and each pair's two positions among them."""
+    if "pair" not in result.dims or not (names := _identifying(result)):
+        fix = "A seed map has no pairs: pick its sites with .sel."
+        expected = "a result with a 'pair' dimension and its site labels"
+        raise refusal(expected, f"dimensions {listing(result.dims)}", fix)
+    columns = [
+        np.stack([result[f"{name}_a"].values, result[f"{name}_b"].values], 1).ravel()
+        for name in names
+    ]
+    labels = pd.MultiIndex.from_arrays(columns) if len(names) > 1 else pd.Index(columns[0])
+    codes, sites = labels.factorize()
+    return sites, codes[::2], codes[1::2]
+
+
+def _reverse(result: Result) -> Result:
+    """Return the result for (b, a) in place of each (a, b)."""
+    fallback = result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
+    if isinstance(result, xr.DataArray):
+        mirrored = _reverse_values(result, fallback)
+    else:
+        mirrored = result.assign(
+            {name: _reverse_variable(result, str(name), fallback) for name in result.data_vars}
+        )
+    if "lag" in result.coords:
+        lag = result["lag"].variable
+        mirrored = mirrored.assign_coords(lag=xr.Variable(lag.dims, 0 - lag.values, lag.attrs))
+        if "lag" in result.dims:
+            mirrored = mirrored.isel(lag=slice(None, None, -1))
+    swapped = {
+        f"{stem}_{side}": result[f"{stem}_{other}"].variable
+        for stem in _stems(result)
+        for side, other in ("ab", "ba")
+    }
+    return mirrored.assign_coords(swapped)
+
+
+def _reverse_variable(result: xr.Dataset, name: str, fallback: str | None) -> xr.DataArray:
+    variable = result[name]
+    if variable.attrs.get(REVERSAL, fallback) == "negate":
+        for ending, opposite in _BOUNDS.items():
+            if name.endswith(ending):
+                partner = name.removesuffix(ending) + opposite
+                if partner not in result:
+                    raise refusal(f"{partner} beside {name}", "one bound", "Keep both bounds.")
+                variable = variable.copy(data=result[partner].transpose(*variable.dims).data)
+    return _reverse_values(variable.rename(None), fallback)
+
+
+def _reverse_values(array: xr.DataArray, fallback: str | None) -> xr.DataArray:
+    rule = array.attrs.get(REVERSAL, fallback)
+    if rule == "same" or (rule == "lag" and "lag" in array.coords):
+        return array
+    if rule == "negate" and str(array.name).endswith(tuple(_BOUNDS)):
+        fix = "Pick the pair from the Dataset, and the bound afterwards."
+        raise refusal("both bounds of a signed interval", f"{array.name} alone", fix)
+    if rule == "negate":
+        return array.copy(data=-array.data)
+    if rule == "conjugate" and array.dtype.kind == "c":
+        return array.copy(data=array.data.conj())
+    expected = "a result whose value for (b, a) follows from that for (a, b)"
+    if rule in ("lag", "conjugate"):
+        received = "one whose lags or complex values have been reduced"
+        raise refusal(expected, received, f"Call pair() or to_matrix() first. {_LIST_IT}")
+    received = "one without a mirror image" if rule else f"one without a {REVERSAL!r} attribute"
+    raise refusal(expected, received, _LIST_IT)

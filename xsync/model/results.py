@@ -1,0 +1,93 @@
+"""Labels and attributes of results, in forms that Zarr and netCDF both store."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.model.layout import Layout, RegionPairs, SeedMap
+from xsync.model.recording import Recording
+from xsync.model.sites import per_site, site_coordinates
+
+# Set on the coordinates that identify a pair's sites, because those survive the
+# reductions and arithmetic that may drop a variable's own attributes.
+SITE_AXIS = "site_axis"
+REVERSAL = "reversal"
+
+
+def flat_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Drop None, spell out booleans, and reduce the rest to text, numbers or lists of them."""
+    return {str(name): _flat(value) for name, value in attrs.items() if value is not None}
+
+
+def _flat(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple) and value:
+        items = [_flat(item) for item in value]
+        if all(isinstance(item, int | float) for item in items):
+            # netCDF reads a list of one back as a scalar.
+            return items if len(items) > 1 else items[0]
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def storable(variable: xr.Variable) -> xr.Variable:
+    """Copy a coordinate into memory without its encoding, and with text of any length."""
+    values = np.asarray(variable.values)
+    if values.dtype.kind in "UT":
+        values = values.astype(object)
+    return xr.Variable(variable.dims, values, flat_attributes(variable.attrs))
+
+
+def scalar_coordinates(array: xr.DataArray) -> dict[str, xr.Variable]:
+    """Return the facts that hold for a whole recording, such as its subject."""
+    return {str(name): c.variable for name, c in array.coords.items() if c.ndim == 0}
+
+
+def layout_coordinates(
+    recording: Recording, layout: Layout, reversal: str
+) -> dict[str, xr.Variable]:
+    """Label the site dimensions of a map, or the ``pair`` dimension."""
+    sites = site_coordinates(recording)
+    if isinstance(layout, SeedMap):
+        return sites
+    if isinstance(layout, RegionPairs):
+        text = any(isinstance(name, str | tuple) for name in layout.names)
+        names = np.array([str(name) if text else name for name in layout.names])
+        columns = {"region": storable(xr.Variable("site", names))}
+        identifying: tuple[str, ...] = ("region",)
+        a, b = np.triu_indices(len(names))
+    else:
+        columns = {
+            name: storable(xr.Variable("site", per_site(recording, variable), variable.attrs))
+            for name, variable in sites.items()
+        }
+        identifying = recording.site_dims
+        a, b = layout.indices()
+    found = {}
+    for name, column in columns.items():
+        attrs = dict(column.attrs)
+        if name in identifying:
+            attrs |= {SITE_AXIS: identifying.index(name), REVERSAL: reversal}
+        found[f"{name}_a"] = xr.Variable("pair", column.values[a], attrs)
+        found[f"{name}_b"] = xr.Variable("pair", column.values[b], attrs)
+    return found
+
+
+def labelled(
+    values: Any,
+    dims: tuple[Hashable, ...],
+    coords: Mapping[str, xr.Variable],
+    name: str,
+    attrs: Mapping[str, Any],
+) -> xr.DataArray:
+    """Build a result that inherits no encoding and no attribute that cannot be stored."""
+    kept = {
+        key: storable(variable)
+        for key, variable in coords.items()
+        if key != name and set(variable.dims) <= set(dims) and (variable.ndim or key not in dims)
+    }
+    return xr.DataArray(values, kept, dims, name, flat_attributes(attrs))

@@ -1,0 +1,172 @@
+"""The time axis: an even grid in seconds, derived from the labels alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from xsync.model.errors import interval, listing, positive, refusal
+
+_SPELLINGS = {
+    1.0: ("s", "sec", "secs", "second", "seconds"),
+    1e3: ("ms", "msec", "millisecond", "milliseconds"),
+    1e6: ("us", "µs", "μs", "usec", "microsecond", "microseconds"),
+    1e9: ("ns", "nanosecond", "nanoseconds"),
+    1 / 60: ("min", "minute", "minutes"),
+}
+_PER_SECOND = {name: count for count, names in _SPELLINGS.items() for name in names}
+# A product such as 0.3 * 10 may fall short of the whole number that it stands for.
+SLACK = 1e-6
+
+
+def per_second(unit: object) -> float:
+    """Return how many of a time unit make one second."""
+    try:
+        return _PER_SECOND[str(unit).strip().lower()]
+    except KeyError:
+        known = listing(names[0] for names in _SPELLINGS.values())
+        fix = "Convert the times to seconds, or name their unit."
+        raise refusal(f"a time unit among {known}", repr(unit), fix) from None
+
+
+def tidy(values: ArrayLike) -> NDArray[np.float64]:
+    """Round computed labels to the decimals a user would type, so that ``.sel`` finds them."""
+    array = np.asarray(values, dtype=np.float64)
+    largest = float(np.abs(array).max(initial=0))
+    if largest == 0:
+        return array + 0.0
+    rounded = np.round(array, 11 - math.floor(math.log10(largest)))
+    # Only rounding error is removed: a label such as 1/150 keeps all its digits.
+    return np.where(np.abs(rounded - array) <= 4 * np.spacing(largest), rounded, array) + 0.0
+
+
+def seconds(values: ArrayLike, dim: str = "time") -> xr.Variable:
+    """Build a coordinate in seconds."""
+    return xr.Variable(dim, tidy(values), {"long_name": dim, "units": "s"})
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """``size`` samples from ``start`` seconds, ``rate`` to the second."""
+
+    start: float
+    rate: float
+    size: int
+
+    @property
+    def duration(self) -> float:
+        """Length of a trial in seconds."""
+        return self.size / self.rate
+
+    def at(self, index: ArrayLike) -> NDArray[np.float64]:
+        """Return the time of samples, which may be fractional."""
+        return tidy(self.start + np.asarray(index) / self.rate)
+
+    def coordinate(self) -> xr.Variable:
+        """Build the ``time`` coordinate."""
+        return seconds(self.at(np.arange(self.size)))
+
+    def samples(self, name: str, duration: float, minimum: int = 1) -> int:
+        """Convert a duration to the nearest number of samples that fits in a trial."""
+        count = math.floor(positive(name, duration, "seconds") * self.rate + 0.5 + SLACK)
+        if count > self.size:
+            expected = f"{name} no longer than the trial, {self.duration:g} s"
+            raise refusal(expected, f"{duration:g} s", "Shorten it; all times are in seconds.")
+        if count < minimum:
+            expected = f"{name} of at least {minimum} sample(s), {minimum / self.rate:g} s"
+            raise refusal(expected, f"{duration:g} s", "Lengthen it.")
+        return count
+
+    def span(self, name: str, period: tuple[float, float], minimum: int = 1) -> slice:
+        """Return the samples of a (start, stop) period inside the trial, the stop excluded."""
+        low, high = interval(name, period, "seconds")
+        first, last = (math.ceil((end - self.start) * self.rate - 1e-3) for end in (low, high))
+        received = f"({low:g}, {high:g})"
+        if first < 0 or last > self.size:
+            expected = f"{name} inside the trial, ({self.start:g}, {self.start + self.duration:g})"
+            raise refusal(expected, received, "Give it in seconds on the time axis.")
+        if last - first < minimum:
+            expected = f"{name} to hold at least {minimum} sample(s) at {self.rate:g} Hz"
+            raise refusal(expected, received, "Widen it; the stop is excluded.")
+        return slice(first, last)
+
+
+def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
+    """Read an even grid from the labels of ``dim``."""
+    if dim not in data.dims:
+        fix = f"Name it so, as in data.rename(t={dim!r})."
+        raise refusal(f"a {dim!r} dimension", f"dimensions {listing(data.dims)}", fix)
+    if dim not in data.coords:
+        fix = f"Add them: data.assign_coords({dim}=np.arange(n) / sampling_rate)."
+        raise refusal(f"labels in seconds on {dim!r}", "a dimension without a coordinate", fix)
+    if data.sizes[dim] < 2:
+        fix = f"Select a longer range; {dim} is in seconds."
+        raise refusal(f"at least 2 samples along {dim!r}", str(data.sizes[dim]), fix)
+    labels, scale = _numeric_labels(data[dim])
+    return _fit_grid(labels, scale, dim)
+
+
+def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], float]:
+    values = coordinate.values
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s"), 1.0
+    if values.dtype.kind not in "iuf":
+        fix = "Use seconds or timedeltas; from dates, subtract the first one."
+        raise refusal(f"numbers as {coordinate.name} labels", f"dtype {values.dtype}", fix)
+    return values.astype(np.float64), per_second(coordinate.attrs.get("units") or "s")
+
+
+def _fit_grid(labels: NDArray[np.float64], scale: float, dim: str) -> TimeAxis:
+    steps = np.diff(labels)
+    if not np.isfinite(labels).all() or (steps <= 0).any():
+        where = int(np.argmin(np.isfinite(steps) & (steps > 0)))
+        received = f"{listing(labels[where : where + 2])} at position {where}"
+        fix = f"Use data.sortby({dim!r}) and drop repeated or missing labels."
+        raise refusal(f"evenly spaced, increasing {dim} labels", received, fix)
+    index = np.arange(labels.size) - (labels.size - 1) / 2
+    step = float(labels[-1] - labels[0]) / (labels.size - 1)
+    residual = labels - labels[0] - step * np.arange(labels.size)
+    correction = float(index @ residual / (index @ index))
+    step += correction
+    misfit = float(np.abs(residual - residual.mean() - correction * index).max())
+    if misfit > min(0.3 * step, max(0.01 * step, 0.75 * _resolution(labels))):
+        where = int(np.argmax(np.abs(steps - np.median(steps))))
+        received = (
+            f"a step of {steps[where] / scale:g} s after {labels[where] / scale:g} s "
+            f"among steps of {np.median(steps) / scale:g} s"
+        )
+        fix = "Fill gaps with NaN (data.reindex) or resample onto an even grid (data.interp)."
+        raise refusal(f"evenly spaced {dim} labels", received, fix)
+    doubt = 2 * (misfit + np.spacing(np.abs(labels).max())) / (labels.size - 1)
+    rate = _simplest_rate(step / scale, doubt / scale)
+    start = _simplest(labels[0] / scale, misfit / scale if misfit < 0.01 * step else 0)
+    return TimeAxis(start, rate, labels.size)
+
+
+def _resolution(labels: NDArray[np.float64]) -> float:
+    """Return the coarsest rounding, decimal or float32, that the labels could have had."""
+    largest = np.abs(labels).max()
+    single = np.array_equal(labels, labels.astype(np.float32))
+    noise = 2 * float(np.spacing(np.float32(largest) if single else largest))
+    for decimals in range(10):
+        if np.abs(labels - np.round(labels, decimals)).max() <= noise:
+            return 10.0**-decimals + noise
+    return noise
+
+
+def _simplest(value: Any, doubt: float) -> float:
+    """Return the number with the fewest digits within ``doubt`` of ``value``."""
+    shorter = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in shorter if abs(short - value) <= doubt)
+
+
+def _simplest_rate(step: float, doubt: float) -> float:
+    """Among rates that the labels cannot tell apart, prefer a round rate or a round step."""
+    for digits in range(1, 14):
+        for rate in (float(f"{1 / step:.{digits}g}"), 1 / float(f"{step:.{digits}g}")):
+            if abs(1 / rate - step) <= doubt:
+                return rate
+    return 1 / step

@@ -1,0 +1,3 @@
+"""Preparing continuous signals: trials, filters and exclusions."""
+
+__all__: list[str] = []

@@ -1,0 +1,7 @@
+"""Seeded recordings with planted effects, for learning the measures and testing an analysis."""
+
+from xsync.simulate.fields import field_potentials
+from xsync.simulate.stacks import vsdi
+from xsync.simulate.trains import spikes
+
+__all__ = ["field_potentials", "spikes", "vsdi"]

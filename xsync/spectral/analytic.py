@@ -1,0 +1,154 @@
+"""The analytic signal of band-passed trials."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.engine.resources import fitting, parts
+from xsync.model.errors import interval, listing, refusal
+from xsync.model.time import TimeAxis
+from xsync.spectral import filters
+from xsync.spectral.transform import (
+    Band,
+    Spectra,
+    Transform,
+    hertz,
+    inside,
+    require_below_nyquist,
+    timed_coordinates,
+)
+
+
+@dataclass(frozen=True, init=False)
+class Hilbert(Transform):
+    """A band-pass filter run forwards and backwards, then the Hilbert transform.
+
+    The result's ``frequency`` is at the band centres. Its ``edge`` coordinate marks the samples
+    that are nearer an end of the trial than 99% of the filter's impulse response reaches.
+
+    Parameters
+    ----------
+    bands
+        One (low, high) in hertz, a list of them, or ``{name: (low, high)}``. These are passband
+        edges: one pass of either design keeps half the power there.
+    design
+        ``"butter"``, or ``"cheby2"`` with a stopband 40 dB down.
+    order
+        Order of the low-pass prototype, as in ``scipy.signal.butter``.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(rng=0)
+    >>> lfp.sync.plv(xsync.Hilbert([(15, 25), (25, 35)])).frequency.values
+    array([20., 30.])
+    """
+
+    bands: tuple[Band, ...]
+    design: str
+    order: int
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        bands: Band | Iterable[Band] | Mapping[str, Band],
+        design: str = "butter",
+        order: int = 4,
+    ) -> None:
+        filters.check_design(design, order)
+        names = tuple(map(str, bands)) if isinstance(bands, Mapping) else ()
+        given: Any = bands.values() if isinstance(bands, Mapping) else bands
+        items = list(given) if isinstance(given, Iterable) else [given]
+        if not items or np.ndim(items[0]) == 0:
+            items = [items]
+        checked = tuple(interval("each band", band, "hertz") for band in items)
+        centres = [sum(band) / 2 for band in checked]
+        if len(set(centres)) < len(centres):
+            fix = "The centres label the result; make one call for each such band."
+            raise refusal("bands with distinct centres", listing(checked), fix)
+        vars(self).update(bands=checked, design=design, order=int(order), names=names)
+
+    def _fit(self, time: TimeAxis, dtype: np.dtype[Any], band: Band | None) -> Spectra:
+        centres = [sum(edges) / 2 for edges in self.bands]
+        keep = inside(centres, band, "With Hilbert it picks among the band centres; widen it.")
+        for i in keep:
+            require_below_nyquist("band", self.bands[i], time, strictly=True)
+        fitted = Analytic(
+            time,
+            dtype,
+            tuple(centres[i] for i in keep),
+            tuple(self.bands[i] for i in keep),
+            tuple(self.names[i] for i in keep if self.names),
+            self.design,
+            self.order,
+        )
+        filters.require_padding(filters.sections(*fitted.filter(0)), time.size)
+        spoilt = [
+            b for b, n in zip(fitted.bands, fitted.reaches(), strict=True) if 2 * n >= time.size
+        ]
+        if spoilt:
+            warnings.warn(
+                f"Edge effects reach every sample of these {time.duration:g} s trials in the "
+                f"band(s) {listing(spoilt)} Hz. Use longer trials, wider bands or a lower order.",
+                stacklevel=2,
+            )
+        return fitted
+
+
+@dataclass(frozen=True)
+class Analytic(Spectra):
+    """Coefficients whose modulus is the amplitude envelope in each band."""
+
+    bands: tuple[Band, ...]
+    names: tuple[str, ...]
+    design: str
+    order: int
+
+    dims = ("frequency", "time")
+    depth = 1
+    whole_trial = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(grid=(len(self.bands), self.time.size))
+
+    def filter(self, number: int) -> tuple[str, Band, float, str, int]:
+        """Return what specifies one band's filter."""
+        return "bandpass", self.bands[number], self.time.rate, self.design, self.order
+
+    def reaches(self) -> list[int]:
+        """Return how many samples edge effects reach in each band."""
+        return [filters.reach(*self.filter(number)) for number in range(len(self.bands))]
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the bands, times and edges."""
+        low, high = zip(*self.bands, strict=True)
+        return {
+            **super().coordinates(),
+            **timed_coordinates(self.time, self.reaches()),
+            **({"band": xr.Variable("frequency", np.array(self.names))} if self.names else {}),
+            "band_low": hertz(low, "lower passband edge"),
+            "band_high": hertz(high, "upper passband edge"),
+        }
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the filter's design."""
+        return {"transform": "Hilbert", "design": self.design, "order": self.order}
+
+    def features(self, samples: Array, steps: slice) -> Array:
+        """Return (band, time, trial, 1, site)."""
+        from scipy.signal import hilbert, sosfiltfilt
+
+        n_trials, n_times, n_sites = samples.shape
+        designs = [filters.sections(*self.filter(n)) for n in range(steps.start, steps.stop)]
+        result = np.empty((len(designs), n_times, n_trials, 1, n_sites), self.dtype)
+        for trials in parts(n_trials, fitting(2**21, 16 * n_times * n_sites, n_trials)):
+            part = samples[trials].swapaxes(1, 2)
+            # Starting from a difference makes a constant trial exactly zero.
+            values = np.subtract(part, part[..., :1], dtype=float, order="C")
+            for target, sos in zip(result, designs, strict=True):
+                target[:, trials, 0] = hilbert(sosfiltfilt(sos, values)).transpose(2, 0, 1)
+        return result

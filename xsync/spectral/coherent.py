@@ -1,0 +1,153 @@
+"""Coherence: how well one site's coefficients predict another's, in amplitude and phase."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array, Block, Pooling
+from xsync.engine.job import Job
+from xsync.model.errors import refusal
+from xsync.model.groups import Names, Trials
+from xsync.model.layout import Pairs, Regions
+from xsync.model.recording import Data, as_recording
+from xsync.model.sites import Sites
+from xsync.spectral.plan import spectral_job, spectral_measure
+from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
+from xsync.spectral.transform import Band, Transform
+from xsync.spectral.windows import Multitaper
+
+
+@dataclass(frozen=True)
+class OfCoherency(SpectralStatistic):
+    """A function of coherency, ``mean S / √(mean |A|² mean |B|²)``."""
+
+    counts_tapers = True
+
+    def value(self, coherency: Array, observations: Any) -> Array:
+        """Return the measure."""
+        return coherency
+
+    def terms(self, block: Block) -> Array:
+        """Return the cross-spectrum's two parts and the two powers."""
+        cross = cross_spectra(block)
+        powers = [
+            np.square(np.abs(side), dtype=float).mean(axis=2)[..., sites]
+            for side, sites in ((block.a, block.first), (block.b, block.second))
+        ]
+        return np.stack([cross.real, cross.imag, *powers])
+
+    def finish(self, sums: Array, observations: Any) -> Array:
+        """Return the measure from the summed terms."""
+        scale = np.sqrt(sums[2]) * np.sqrt(sums[3])
+        return self.value(sums[0] / scale + 1j * (sums[1] / scale), observations)
+
+    def estimate(self, block: Block) -> Array:
+        """Return the measure from one matrix product of unit vectors at each point."""
+        from xsync.kernels.spectra import cross_sums, unit_vectors
+
+        a, alive_a = unit_vectors(as_rows(block.a))
+        b, alive_b = (a, alive_a) if block.b is block.a else unit_vectors(as_rows(block.b))
+        coherency = cross_sums(a, b, block.first, block.second)
+        if not (alive_a.all() and alive_b.all()):
+            coherency[~(alive_a[:, block.first] & alive_b[:, block.second])] = np.nan * (1 + 1j)
+        return self.value(coherency, self.observations(block.trials, block.a.shape[2]))
+
+
+@dataclass(frozen=True)
+class Coherence(OfCoherency):
+    """The modulus of coherency or its square."""
+
+    squared: bool
+    debiased: bool
+
+    def value(self, coherency: Array, observations: Any) -> Array:
+        """Return the measure."""
+        return self.of_squares(coherency.real**2 + coherency.imag**2, observations)
+
+    def of_squares(self, squares: Array, observations: Any) -> Array:
+        """Return the measure from squared coherence, which rounding may have taken past 1."""
+        squares = np.clip(squares, 0, 1)
+        if self.debiased:
+            return np.asarray((observations * squares - 1) / (observations - 1))
+        return squares if self.squared else np.sqrt(squares)
+
+    @property
+    def pooling(self) -> Pooling | None:
+        """Squared coherence is linear in ``|uᴴv|²``."""
+        return _PooledCoherence(self) if self.squared else None
+
+
+@dataclass(frozen=True)
+class _PooledCoherence(Pooling):
+    statistic: Coherence
+
+    def vectors(self, features: Array, trials: Trials) -> Array:
+        from xsync.kernels.spectra import unit_vectors
+
+        centred = centre(features, trials) if self.statistic.centred else features
+        return unit_vectors(as_rows(centred))[0]
+
+    def finish(self, squares: Array, trials: Trials, depth: int) -> Array:
+        return self.statistic.of_squares(squares, self.statistic.observations(trials, depth))
+
+
+@spectral_measure
+def coherence(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    squared: bool = True,
+    debiased: bool = False,
+    band: Band | None = None,
+    remove_evoked: bool = False,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Coherence over trials and tapers: ``|mean A conj(B)|² / (mean |A|² mean |B|²)``.
+
+    Unrelated signals give ``1 / n``, not 0, for n = trials × tapers. Groups with unequal trial
+    counts therefore differ by this bias alone, unless ``debiased`` is set.
+
+    Parameters
+    ----------
+    data
+        A recording over trial, time and sites.
+    transform
+        ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``.
+    squared
+        False gives the root.
+    debiased
+        Return ``(n C - 1) / (n - 1)``, which averages 0 for unrelated Gaussian signals and may be
+        negative. With ``remove_evoked``, one trial fewer counts for each mean removed.
+    {shared}
+
+    Returns
+    -------
+    A DataArray over ``pair`` (or the sites, with ``seed``) and the transform's dimensions.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(coherence=0.6, band=(20, 40), rng=0)
+    >>> round(float(lfp.sync.coherence(band=(25, 35)).mean()), 1)
+    0.6
+    """
+    if debiased and not squared:
+        fix = "The debiased estimate may be negative, so it has no root; keep squared=True."
+        raise refusal("squared=True with debiased=True", "squared=False", fix)
+    name = "debiased " * debiased + ("coherence" if squared else "coherence magnitude")
+    return spectral_job(
+        "coherence",
+        {"long_name": name, "squared": bool(squared), "debiased": bool(debiased)},
+        as_recording(data, var),
+        Multitaper() if transform is None else transform,
+        Coherence(bool(remove_evoked), bool(squared), bool(debiased)),
+        band,
+        (pairs, seed, regions),
+        by,
+        within,
+    )

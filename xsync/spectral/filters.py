@@ -1,0 +1,61 @@
+"""Recursive filters in second-order sections, specified by their passband edges."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array
+from xsync.model.errors import one_of, refusal, whole
+
+DESIGNS = ("butter", "cheby2")
+_STOPBAND_DB = 40
+
+
+def check_design(design: str, order: int) -> None:
+    """Refuse an unknown design or an impossible order."""
+    one_of("design", design, DESIGNS)
+    whole("order", order)
+
+
+def sections(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> Array:
+    """Design a ``kind`` (as SciPy's ``btype``) filter with half its power at ``edges``, one way."""
+    from scipy import signal
+
+    if design == "butter":
+        return np.asarray(signal.butter(order, np.squeeze(edges), kind, fs=rate, output="sos"))
+    # SciPy's Chebyshev II prototype has its stopband edge at 1; move its half-power point there.
+    stretch = math.cosh(math.acosh(math.sqrt(10 ** (_STOPBAND_DB / 10) - 1)) / order)
+    prototype = signal.lp2lp_zpk(*signal.cheb2ap(order, _STOPBAND_DB), stretch)
+    warped = 2 * np.tan(np.pi * np.array(edges) / rate)
+    place: Any = warped if len(edges) == 1 else (math.sqrt(warped.prod()), np.ptp(warped))
+    shape = {"lowpass": "lp", "highpass": "hp", "bandpass": "bp", "bandstop": "bs"}[kind]
+    analog = getattr(signal, f"lp2{shape}_zpk")(*prototype, *place)
+    return np.asarray(signal.zpk2sos(*signal.bilinear_zpk(*analog, 1)))
+
+
+def padding(sos: Array) -> int:
+    """Return the samples by which ``scipy.signal.sosfiltfilt`` extends each end."""
+    unused = min(np.count_nonzero(sos[:, 2] == 0), np.count_nonzero(sos[:, 5] == 0))
+    return int(3 * (2 * len(sos) + 1 - unused))
+
+
+def require_padding(sos: Array, n_samples: int) -> None:
+    """Refuse a trial too short to be extended by its own mirror image."""
+    if n_samples <= padding(sos):
+        fix = "Lower the filter's order or use longer trials."
+        raise refusal(f"more than {padding(sos)} samples to pad this filter", str(n_samples), fix)
+
+
+@lru_cache(maxsize=64)
+def reach(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> int:
+    """Return the samples either way that hold 99% of the two-way impulse response's energy."""
+    from scipy import fft, signal
+
+    sos = sections(kind, edges, rate, design, order)
+    slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
+    half = fft.next_fast_len(min(2**21, 16 + math.ceil(-12 / math.log(max(slowest, 0.1)))))
+    gain = np.abs(signal.sosfreqz(sos, 2 * half, whole=True)[1]) ** 2
+    energy = np.abs(fft.ifft(gain)[:half]) ** 2
+    return int(np.searchsorted(np.cumsum(energy), 0.99 * energy.sum())) + 1

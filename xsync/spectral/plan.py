@@ -1,0 +1,92 @@
+"""The checks and labels that every spectral measure shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from xsync.engine.job import SHARED_PARAMETERS, Job, P, measure
+from xsync.model.groups import Names, make_groups
+from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.model.recording import Recording
+from xsync.model.results import storable
+from xsync.model.sites import Sites
+from xsync.model.time import TimeAxis, tidy
+from xsync.spectral.analytic import Hilbert
+from xsync.spectral.statistic import SpectralStatistic
+from xsync.spectral.transform import Band, Spectra, Transform, fit
+from xsync.spectral.wavelets import default_wavelets
+
+_SPECTRAL_PARAMETERS = """\
+band
+    (low, high) in hertz. Averages the measure over the frequencies inside, ends included; the
+    attribute ``band_frequencies`` lists them.
+remove_evoked
+    First subtract the mean of the group's trials.
+"""
+
+
+def spectral_measure(plan: Callable[P, Job]) -> Callable[P, xr.DataArray]:
+    """Like ``measure``, with ``band`` and ``remove_evoked`` among the ``{shared}`` parameters."""
+    return measure(plan, _SPECTRAL_PARAMETERS + SHARED_PARAMETERS)
+
+
+def phase_transform(transform: Transform | None, time: TimeAxis, band: Band | None) -> Transform:
+    """Return the default of measures of phase: Hilbert in the band, or else wavelets."""
+    if transform is not None:
+        return transform
+    return default_wavelets(time) if band is None else Hilbert([band])
+
+
+def spectral_job(
+    name: str,
+    attrs: dict[str, Any],
+    recording: Recording,
+    transform: Transform,
+    statistic: SpectralStatistic,
+    band: Band | None,
+    sites: tuple[Pairs | None, Sites | None, Regions | None],
+    by: Names,
+    within: Names,
+    reversal: str = "same",
+) -> Job:
+    """Check a spectral measure's arguments; ``sites`` is (pairs, seed, regions)."""
+    source = fit(transform, recording.time, recording.precision, band)
+    layout, groups = make_layout(recording, *sites), make_groups(recording.array, by, within)
+    fix = "One observation is always perfectly locked. Cut the recording into several trials"
+    groups.require(
+        lambda trials: statistic.enough(trials, source.depth),
+        f"at least {2 + statistic.centred} trials in each group for {name}"
+        + " with remove_evoked (one more for each further value of within)" * statistic.centred,
+        fix + (", or use xsync.Multitaper()." if statistic.counts_tapers else "."),
+    )
+    attrs = {
+        "units": "1",
+        **attrs,
+        **spectral_attributes(source, band),
+        "remove_evoked": statistic.centred,
+    }
+    finish = None if band is None else band_mean
+    return Job(name, recording, layout, groups, source, statistic, reversal, attrs, {}, finish)
+
+
+def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
+    """Return a transform's parameters, and the frequencies that a band used."""
+    if band is None:
+        return source.attributes()
+    edges = [float(edge) for edge in band]
+    return {**source.attributes(), "band": edges, "band_frequencies": tidy(source.frequencies)}
+
+
+def band_mean(result: xr.DataArray) -> xr.DataArray:
+    """Average over ``frequency``; a sample is at the edge if it is for any frequency."""
+    along = [name for name, c in result.coords.items() if "frequency" in c.dims]
+    bare = result.drop_vars(along)
+    if result.sizes["frequency"] == 1:
+        mean = bare.isel(frequency=0)
+    else:
+        mean = bare.mean("frequency", skipna=False, keep_attrs=True)
+    if "edge" in along:
+        edge = result["edge"].variable.any("frequency", keep_attrs=True)
+        mean = mean.assign_coords(edge=storable(edge))
+    return mean

@@ -1,0 +1,90 @@
+"""What all ways into the frequency domain have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array, Source
+from xsync.model.errors import interval, listing, refusal
+from xsync.model.time import TimeAxis, seconds, tidy
+
+Band: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Spectra(Source):
+    """A transform fitted to one time axis. Its features are complex coefficients."""
+
+    time: TimeAxis
+    dtype: np.dtype[Any]
+    frequencies: tuple[float, ...]
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """Return the ``frequency`` coordinate."""
+        return {"frequency": hertz(self.frequencies, "frequency")}
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the parameters as they were used, after rounding to samples."""
+        return {}
+
+
+class Transform(ABC):
+    """A way to reach the frequency domain, which any spectral measure accepts."""
+
+    @abstractmethod
+    def _fit(self, time: TimeAxis, dtype: np.dtype[Any], band: Band | None) -> Spectra:
+        """Check against a time axis, and keep the frequencies inside ``band``."""
+
+
+def fit(transform: Transform, time: TimeAxis, precision: np.dtype[Any], band: Any) -> Spectra:
+    """Check a transform and a band against a time axis."""
+    if not isinstance(transform, Transform):
+        fix = "Pass an object such as xsync.Multitaper(); give a band as band=(low, high)."
+        raise refusal("a Fourier, Multitaper, Morlet or Hilbert transform", repr(transform), fix)
+    if band is not None:
+        band = interval("band", band, "hertz", point=True)
+        require_below_nyquist("band", band, time)
+    return transform._fit(time, np.result_type(precision, np.complex64), band)
+
+
+def require_below_nyquist(
+    name: str, values: Any, time: TimeAxis, *, strictly: bool = False
+) -> None:
+    """Refuse frequencies that the sampling cannot hold; ``strictly`` also refuses the limits."""
+    nyquist, low, high = time.rate / 2, min(values), max(values)
+    if low < 0 or high > nyquist * (1 + 1e-9) or (strictly and (low == 0 or high >= nyquist)):
+        expected = f"{name} between 0 and the Nyquist frequency, {nyquist:g} Hz"
+        fix = "Choose frequencies inside that range, and check that time is in seconds."
+        raise refusal(expected, f"{listing(values)} Hz", fix)
+
+
+def inside(frequencies: Any, band: Band | None, fix: str, name: str = "band") -> Array:
+    """Return the positions of the frequencies in a band, ends included."""
+    values = np.asarray(frequencies)
+    if band is None:
+        return np.arange(values.size)
+    found = np.flatnonzero((values >= band[0] * (1 - 1e-9)) & (values <= band[1] * (1 + 1e-9)))
+    if not found.size:
+        near = np.sort(values[np.argsort(np.abs(values - np.mean(band)))[:10]])
+        expected = f"{name} to hold a frequency of the transform (nearest: {listing(near)} Hz)"
+        raise refusal(expected, f"({band[0]:g}, {band[1]:g}), which holds none", fix)
+    return found
+
+
+def hertz(values: Any, long_name: str) -> xr.Variable:
+    """Build a coordinate along ``frequency``."""
+    return xr.Variable("frequency", tidy(values), {"long_name": long_name, "units": "Hz"})
+
+
+def timed_coordinates(time: TimeAxis, reach: Any) -> dict[str, xr.Variable]:
+    """Return every sample's time, and ``edge`` for those within ``reach`` samples of an end."""
+    index = np.arange(time.size)
+    edge = np.minimum(index, index[::-1]) < np.asarray(reach)[:, None]
+    attrs = {"long_name": "reached by edge effects"}
+    return {
+        "time": seconds(time.at(index)),
+        "edge": xr.Variable(("frequency", "time"), edge, attrs),
+    }

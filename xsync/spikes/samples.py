@@ -1,0 +1,53 @@
+"""The source for measures that work on whole trials of samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array, Source
+from xsync.model.errors import refusal
+from xsync.model.recording import Recording
+
+
+@dataclass(frozen=True)
+class Samples(Source):
+    """Each trial's samples as they are, checked to be counts if ``counts_for`` names a need."""
+
+    depth: int
+    dtype: np.dtype[Any]
+    counts_for: str | None
+    #: Signals that are not labelled as spikes count only if they are whole numbers.
+    whole_numbers: bool
+
+    dims = (None, None)
+    grid = (1, 1)
+    whole_trial = True
+
+    @classmethod
+    def of(cls, recording: Recording, counts_for: str | None = None) -> "Samples":
+        """Plan the samples of a recording."""
+        dtype = recording.array.dtype
+        if dtype.kind == "b":
+            dtype = np.dtype(np.uint8)
+        elif dtype.kind == "f" or not dtype.isnative:
+            dtype = recording.precision
+        return cls(recording.time.size, dtype, counts_for, not recording.is_spikes)
+
+    def features(self, samples: Array, steps: slice) -> Array:
+        """Return the samples as the depth of one point."""
+        if self.counts_for:
+            self._require_counts(samples)
+        return samples[None, None]
+
+    def _require_counts(self, samples: Array) -> None:
+        floats = samples.dtype.kind == "f"
+        lowest = np.fmin.reduce(samples, axis=None) if floats else samples.min()
+        if lowest < 0:
+            received = f"a value of {lowest:g}"
+        elif self.whole_numbers and floats and (samples > np.floor(samples)).any():
+            received = "a continuous signal"
+        else:
+            return
+        fix = "For other signals use ccg with correction='shuffle' and normalize='coefficient'."
+        raise refusal(f"non-negative counts for {self.counts_for}", received, fix)

@@ -1,0 +1,3 @@
+"""Resampling and tests, over any measure."""
+
+__all__: list[str] = []

@@ -45,7 +45,7 @@ class Side:
         return Side(_take(self.values[points], columns, -1), None if complete else valid)
 
 
-def gather(pieces: Sequence[Features], ids: Index, points: tuple[slice, ...] = ()) -> Side:
+def gather(pieces: Sequence[Features], ids: Index, points: tuple[Any, ...] = ()) -> Side:
     """Collect the sites ``ids``, which are sorted, from the tiles that hold them."""
     found, has_gaps = [], False
     for piece in pieces:
@@ -65,7 +65,7 @@ def gather(pieces: Sequence[Features], ids: Index, points: tuple[slice, ...] = (
             values[..., places_there] = part
     assert values is not None
     values = values.reshape(-1, *values.shape[2:])
-    return Side(values, ~np.isnan(values).any(axis=2) if has_gaps else None)
+    return Side(values, np.asarray(~np.isnan(values).any(axis=2)) if has_gaps else None)
 
 
 def _run(index: Index) -> slice | Index:
@@ -130,7 +130,9 @@ def _extract_parked(task: Any, tile: Held, checked: object) -> Features:
 def _recorded(cut: Cut, tile: Held) -> Array:
     """Return which (trial, time) were recorded at any of the sites."""
     missing = np.isnan(cut.of(tile[...]))
-    return ~missing.all(axis=2) if missing.any() else np.broadcast_to(True, missing.shape[:2])
+    if not missing.any():
+        return np.broadcast_to(True, missing.shape[:2])
+    return np.asarray(~missing.all(axis=2))
 
 
 def require_one_length(time: TimeAxis, recorded: Sequence[Array]) -> None:

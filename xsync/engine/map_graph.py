@@ -160,7 +160,7 @@ def _region_sums(
     work: _Pass, cut: Cut, inside: Array, tile: Held, seeds: Sequence[Sequence[Seed]]
 ) -> Array:
     """Return the sum and the count of each region's map over this tile's part of each other."""
-    region_pairs = list(zip(*np.triu_indices(len(inside)), strict=True))
+    region_pairs = list(itertools.combinations_with_replacement(range(len(inside)), 2))
     shape = (len(region_pairs), *work.evaluator.tail, 2, 1)
     sums = np.zeros((math.prod(work.grid), *shape), np.result_type(work.evaluator.dtype, float))
     start = 0

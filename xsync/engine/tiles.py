@@ -185,7 +185,8 @@ def in_memory(array: Any) -> NDArray[Any]:
     import dask.array as da
 
     result = np.empty(array.shape, array.dtype)
-    da.store(array, _Target(result), lock=False, scheduler="threads")
+    target: Any = _Target(result)
+    da.store(array, target, lock=False, scheduler="threads")
     return result
 
 

@@ -61,7 +61,7 @@ def from_array(
     ({'trial': 2, 'time': 500, 'channel': 3}, 0.16)
     """
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
+        array = np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
     array = array.data if isinstance(array, xr.DataArray) else array
     array = array if is_lazy(array) else np.asarray(array)
     if array.dtype.kind not in "biuf":

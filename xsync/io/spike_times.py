@@ -145,8 +145,10 @@ def _plain(times: Any, scale: float) -> Array:
     """Return numbers at ``scale`` to the second, also from times that carry their own unit."""
     if hasattr(times, "rescale"):
         return np.asarray(times.rescale("s")) * scale
-    values = np.asarray(times)
-    return values / np.timedelta64(1, "s") * scale if values.dtype.kind == "m" else values
+    values: Array = np.asarray(times)
+    if values.dtype.kind == "m":
+        values = values / np.timedelta64(1, "s") * scale
+    return values
 
 
 def _codes(name: str, given: Any, known: Any, size: int) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Reading a result that has a ``pair`` dimension: one pair, or the square form."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -149,7 +149,7 @@ def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
     ]
     labels = pd.MultiIndex.from_arrays(columns) if len(names) > 1 else pd.Index(columns[0])
     codes, sites = labels.factorize()
-    return sites, codes[::2], codes[1::2]
+    return cast("pd.Index[Any]", sites), codes[::2], codes[1::2]
 
 
 def _reverse(result: Result) -> Result:

@@ -68,7 +68,21 @@ def as_recording(data: Data, var: str | None = None, *, sites: bool = True) -> R
             fix = f"It would count as sites; use data.rename({name}='trial')."
             raise refusal("trials along a dimension named 'trial'", f"{name!r}", fix)
         array = array.expand_dims("trial")
-    return Recording(array.transpose("trial", "time", ...), time)
+    return Recording(with_labels_loaded(array).transpose("trial", "time", ...), time)
+
+
+def with_labels_loaded(array: xr.DataArray) -> xr.DataArray:
+    """Read, in this thread, the coordinates that ``.chunk`` or a store left lazy.
+
+    A coordinate that is computed from the samples themselves stays lazy.
+    """
+    samples = set(getattr(array.variable.__dask_graph__(), "layers", ()))
+    labels = {
+        name: coordinate.variable.compute(scheduler="synchronous")
+        for name, coordinate in array.coords.items()
+        if coordinate.chunks is not None and samples.isdisjoint(coordinate.data.dask.layers)
+    }
+    return array.assign_coords(labels) if labels else array
 
 
 def pick_variable(data: Data, var: str | None, *, sites: bool = True) -> xr.DataArray:

@@ -32,7 +32,8 @@ def site_coordinates(recording: Recording) -> dict[str, xr.Variable]:
 def per_site(recording: Recording, variable: xr.Variable) -> NDArray[Any]:
     """Return a variable's value at each site, in flat order."""
     sizes = dict(zip(recording.site_dims, recording.site_shape, strict=True))
-    return variable.set_dims(sizes).transpose(*sizes).values.ravel()
+    spread = variable.set_dims(sizes)  # type: ignore[no-untyped-call]
+    return np.ravel(spread.transpose(*sizes).values)
 
 
 def label_index(recording: Recording, dim: str) -> "pd.Index[Any]":
@@ -81,7 +82,7 @@ def find_labels(index: "pd.Index[Any]", labels: Sequence[Any]) -> Index:
     found = np.array([table.get(label, -1) for label in labels], dtype=np.intp)
     if index.dtype.kind == "f":
         values = index.to_numpy()
-        for i in np.flatnonzero(found < 0):
+        for i in np.flatnonzero(found < 0).tolist():
             if isinstance(labels[i], float):
                 close = np.abs(values - labels[i]) <= 4 * np.spacing(np.abs(values))
                 found[i] = np.argmax(close) if close.any() else -1

@@ -3,11 +3,24 @@
 Importing xsync gives every xarray Dataset and DataArray a ``sync`` accessor.
 """
 
-from xsync import accessor, imaging, io, preprocess, simulate, spectral, spikes, stats
+from xsync import (
+    accessor,
+    fits,
+    imaging,
+    io,
+    preprocess,
+    responses,
+    simulate,
+    spectral,
+    spikes,
+    stats,
+)
+from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
 from xsync.model.pairs import pair, to_matrix
 from xsync.preprocess import *  # noqa: F403
+from xsync.responses import *  # noqa: F403
 from xsync.spectral import *  # noqa: F403
 from xsync.spikes import *  # noqa: F403
 from xsync.stats import *  # noqa: F403
@@ -16,9 +29,11 @@ __version__ = "0.1.0"
 
 # Each topic package lists its own public names.
 __all__ = ["pair", "simulate", "to_matrix"]
+__all__ += fits.__all__
 __all__ += imaging.__all__
 __all__ += io.__all__
 __all__ += preprocess.__all__
+__all__ += responses.__all__
 __all__ += spectral.__all__
 __all__ += spikes.__all__
 __all__ += stats.__all__

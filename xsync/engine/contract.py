@@ -1,7 +1,7 @@
 """What a measure gives the engine: a step for each site, and a step for each pair."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -82,6 +82,35 @@ class Statistic(ABC):
     @abstractmethod
     def pairs(self, block: Block) -> Array:
         """Return the values, (point, pair, *tail)."""
+
+    def weighted(self, block: Block, weights: Index) -> Array:
+        """Return (resample, point, pair, *tail), counting trial i ``weights[resample, i]`` times.
+
+        Bootstraps and relabellings come through here. A measure may override it with a faster way.
+        """
+        result = self.blanks(block, len(weights))
+        for target, row in zip(result, weights, strict=True):
+            taken = np.repeat(np.arange(len(row)), row)
+            if self.enough(trials := block.trials[taken], block.a.shape[2]):
+                a = block.a[:, taken]
+                b = a if block.b is block.a else block.b[:, taken]
+                target[...] = self.pairs(replace(block, a=a, b=b, trials=trials))
+        return result
+
+    def shuffled(self, block: Block, orders: Index) -> Array:
+        """Return (resample, point, pair, *tail), pairing a's trial i with b's ``orders[r, i]``.
+
+        Each order is a permutation inside the strata. A measure may override it with a faster way.
+        """
+        result = self.blanks(block, len(orders))
+        for target, order in zip(result, orders, strict=True):
+            target[...] = self.pairs(replace(block, b=block.b[:, order]))
+        return result
+
+    def blanks(self, block: Block, count: int) -> Array:
+        """Return NaN for each of ``count`` resamples of a block."""
+        shape = (count, len(block.a), len(block.first), *self.tail.values())
+        return np.full(shape, np.nan, self.dtype(block.a.dtype))
 
     @property
     def pooling(self) -> "Pooling | None":

@@ -144,7 +144,7 @@ def _seconds(name: str, given: Any, unit: str, bins: Bins) -> tuple[Array, Array
 def _plain(times: Any, scale: float) -> Array:
     """Return numbers at ``scale`` to the second, also from times that carry their own unit."""
     if hasattr(times, "rescale"):
-        return np.asarray(times.rescale("s")) * scale
+        return np.asarray(times.rescale("s").magnitude * scale)
     values: Array = np.asarray(times)
     if values.dtype.kind == "m":
         values = values / np.timedelta64(1, "s") * scale

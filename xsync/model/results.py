@@ -14,6 +14,9 @@ from xsync.model.sites import per_site, site_coordinates
 # reductions and arithmetic that may drop a variable's own attributes.
 SITE_AXIS = "site_axis"
 REVERSAL = "reversal"
+# A scalar coordinate on data whose trial means were subtracted: the names of the trial coordinates
+# that grouped them, joined by ", ", or "all trials".
+EVOKED_REMOVED = "evoked_removed"
 
 
 def flat_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -76,3 +76,16 @@ def route(request, tmp_path):
         return xsync.open_recording(tmp_path / "recording.zarr")
 
     return through
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of two worker processes on loopback. It is not the default scheduler."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, **options) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
+        yield client

@@ -5,6 +5,7 @@ Importing xsync gives every xarray Dataset and DataArray a ``sync`` accessor.
 
 from xsync import (
     accessor,
+    coupling,
     fits,
     imaging,
     io,
@@ -14,7 +15,9 @@ from xsync import (
     spectral,
     spikes,
     stats,
+    tutorial,
 )
+from xsync.coupling import *  # noqa: F403
 from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
@@ -28,7 +31,8 @@ from xsync.stats import *  # noqa: F403
 __version__ = "0.1.0"
 
 # Each topic package lists its own public names.
-__all__ = ["pair", "simulate", "to_matrix"]
+__all__ = ["pair", "simulate", "to_matrix", "tutorial"]
+__all__ += coupling.__all__
 __all__ += fits.__all__
 __all__ += imaging.__all__
 __all__ += io.__all__

@@ -1,0 +1,3 @@
+"""Coupling between spikes and field potentials."""
+
+__all__: list[str] = []

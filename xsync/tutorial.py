@@ -1,0 +1,1 @@
+"""Public recordings for learning xsync."""

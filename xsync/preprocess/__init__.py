@@ -1,3 +1,6 @@
-"""Preparing continuous signals: trials, filters and exclusions."""
+"""From the raw trace to trials that are ready for a measure."""
 
-__all__: list[str] = []
+from xsync.preprocess.cutting import cut_segments, cut_trials
+from xsync.preprocess.ledger import dropped_trials
+
+__all__ = ["cut_segments", "cut_trials", "dropped_trials"]

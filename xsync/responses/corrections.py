@@ -1,0 +1,53 @@
+"""p-values over many points."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array
+from xsync.model.errors import listing, refusal
+from xsync.model.groups import Names, as_names
+from xsync.responses.points import described
+
+
+def family_axes(family: Names, dims: Sequence[Hashable]) -> tuple[int, ...]:
+    """Return the positions of the dimensions that are corrected together."""
+    names = dims if family is None else as_names(family)
+    if not set(names) <= set(dims):
+        fix = "Name the dimensions that are corrected together."
+        raise refusal(f"family among {listing(dims)}", listing(names), fix)
+    return tuple(axis for axis, dim in enumerate(dims) if dim in names)
+
+
+def corrected(p: Any, adjust: str, axes: tuple[int, ...]) -> Any:
+    """Correct a Dask array of p-values, counting only the points that were tested."""
+    # A tail may underflow, but a p-value is never zero.
+    p = np.maximum(p, np.finfo(float).tiny)
+    if adjust == "none" or not axes:
+        return p
+    if adjust == "bonferroni":
+        return np.minimum(p * (~np.isnan(p)).sum(axis=axes, keepdims=True), 1)
+    whole = p.rechunk({axis: -1 if axis in axes else "auto" for axis in range(p.ndim)})
+    return whole.map_blocks(partial(_discovery_rate, axes), meta=p._meta).rechunk(p.chunks)
+
+
+def _discovery_rate(axes: tuple[int, ...], p: Array) -> Array:
+    from scipy import stats
+
+    result = p.copy()
+    moved = np.moveaxis(result, axes, range(-len(axes), 0))
+    for place in np.ndindex(moved.shape[: -len(axes)]):
+        family = moved[place]
+        if (tested := ~np.isnan(family)).sum() > 1:
+            family[tested] = stats.false_discovery_control(family[tested])
+    return result
+
+
+def verdict(leading: Sequence[Hashable], p_value: Any, significant: Any) -> dict[str, Any]:
+    """Return the two variables that every test has."""
+    return {
+        "p_value": (leading, p_value, described("p-value")),
+        "significant": (leading, significant, described("significant")),
+    }

@@ -1,0 +1,198 @@
+"""Running a reduction at every point of a labelled array, in bounded memory."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.engine.resources import Budget, fitting, parts, serial
+from xsync.engine.tiles import even_chunks, is_lazy, lazy_view, regular, tile_shape, tiled
+from xsync.model.errors import listing, refusal
+from xsync.model.groups import Groups, Names, as_names, make_groups
+from xsync.model.recording import Data, pick_variable, with_labels_loaded
+from xsync.model.results import REVERSAL, flat_attributes, labelled
+
+#: Maps float64 samples (*reduced dimensions, point) to (*new axes, point).
+Kernel: TypeAlias = Callable[[Array], Array]
+
+
+def values_along(data: Data, var: str | None, dims: Sequence[str]) -> xr.DataArray:
+    """Return the one array of real numbers that has all of ``dims``."""
+    if isinstance(data, xr.Dataset) and var is None:
+        names = [n for n, v in data.items() if set(dims) <= set(v.dims) and v.dtype.kind in "biuf"]
+        if len(names) > 1:
+            fix = f"Name one, as in var={names[0]!r}."
+            raise refusal("one variable that fits this analysis", listing(names), fix)
+        if not names:
+            received = f"variables {listing(data.data_vars)} over {listing(data.dims)}"
+            raise refusal(f"a numeric variable over {listing(dims)}", received, "Check the names.")
+        array = data[names[0]]
+    else:
+        array = pick_variable(data, var)
+    if not set(dims) <= set(array.dims):
+        fix = "Name the dimension that holds the observations, or rename it."
+        raise refusal(f"an array over {listing(dims)}", f"dimensions {listing(array.dims)}", fix)
+    if array.dtype.kind not in "biuf":
+        raise refusal("real numbers", f"dtype {array.dtype}", "Convert them with .astype(float).")
+    if 0 in array.shape:
+        raise refusal("some data", f"sizes {dict(array.sizes)}", "Check the selection.")
+    return with_labels_loaded(array)
+
+
+def dimension_names(dim: Names) -> tuple[str, ...]:
+    """Return the argument ``dim`` as one name or more."""
+    if not (dims := as_names(dim)):
+        fix = "Name the dimension that holds the observations, as in dim='trial'."
+        raise refusal("at least one dimension in dim", repr(dim), fix)
+    return dims
+
+
+def trial_groups(array: xr.DataArray, by: Names) -> Groups:
+    """Group the trials, refusing a name that would give two dimensions alike."""
+    if clashing := set(as_names(by)).intersection(array.dims):
+        fix = "Leave it out: every other dimension is kept anyway."
+        raise refusal("by= to name trial coordinates", f"the dimension {listing(clashing)}", fix)
+    return make_groups(array, by)
+
+
+def for_each_group(kernel: Kernel, groups: Groups) -> Kernel:
+    """Run a kernel on each group's trials, which adds the groups' axes in front."""
+    return partial(_for_each_group, kernel, [m.index for m in groups.members], groups.shape)
+
+
+def _for_each_group(
+    kernel: Kernel, members: list[Array], shape: tuple[int, ...], samples: Array
+) -> Array:
+    # A combination that never occurs counts as one in which nothing was recorded.
+    found = [kernel(samples[index] if len(index) else samples * np.nan) for index in members]
+    return np.stack(found).reshape(shape + found[0].shape)
+
+
+@dataclass(frozen=True)
+class Points:
+    """An array cut into tiles that each hold all the samples of some points."""
+
+    array: xr.DataArray
+    #: The dimensions of the samples, in the order in which kernels see them.
+    core: tuple[str, ...]
+    tiles: Any
+    batch: int
+
+    @classmethod
+    def of(cls, array: xr.DataArray, core: Sequence[str], extra: int = 0) -> "Points":
+        """Tile an array; ``extra`` counts the numbers that a kernel makes for each point."""
+        lazy = is_lazy(array.data)
+        budget, values = Budget.current(lazy=lazy), array.variable.transpose(*core, ...).data
+        inner, outer = values.shape[: len(core)], values.shape[len(core) :]
+        n_points = max(1, budget.block // max(math.prod(inner) * values.itemsize, 8 * extra))
+        if lazy:
+            tiles = tiled(values, len(core), budget, n_points)
+        else:
+            tile = inner + tile_shape(outer, n_points)
+            tiles = lazy_view(np.asarray(values), even_chunks(values.shape, tile))
+        batch = budget.batch // (8 * max(math.prod(inner), extra))
+        return cls(array, tuple(core), tiles, max(1, batch))
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """The dimensions that are not reduced."""
+        return tuple(dim for dim in self.array.dims if dim not in self.core)
+
+    def map(self, kernel: Kernel, shape: Sequence[int], name: str) -> Any:
+        """Return the kernel's results as a Dask array (*shape, *dims)."""
+        import dask.array as da
+
+        old = tuple(range(self.tiles.ndim))
+        new = {len(old) + axis: size for axis, size in enumerate(shape)}
+        index = (*new, *old[len(self.core) :])
+        return da.blockwise(
+            partial(_in_batches, kernel, len(self.core), tuple(shape), self.batch),
+            index,
+            self.tiles,
+            old,
+            new_axes=new,
+            concatenate=True,
+            token=name,
+            meta=np.empty((0,) * len(index)),
+        )
+
+    def dataset(
+        self,
+        variables: Mapping[str, tuple[Sequence[Hashable], Any, Mapping[str, Any]]],
+        attrs: Mapping[str, Any],
+        coords: Mapping[str, xr.Variable] | None = None,
+        *,
+        signed: bool = False,
+    ) -> xr.Dataset:
+        """Label ``{name: (leading dimensions, values, attributes)}``; compute unless lazy.
+
+        ``signed`` says that the results change sign when the samples do.
+        """
+        ready, waiting = self._coordinates()
+        mirror = {REVERSAL: _reversal(self.array, signed)}
+        found = {}
+        for name, (leading, values, own) in variables.items():
+            if name in self.dims or set(leading).intersection(self.dims):
+                received = f"dimensions {listing(self.dims)}"
+                expected = f"no dimension named like the result's {listing([name, *leading])}"
+                raise refusal(expected, received, "Rename the one that clashes.")
+            labels = {k: v for k, v in {**ready, **(coords or {})}.items() if k not in variables}
+            dims = (*leading, *self.dims)
+            found[name] = labelled(regular(values), dims, labels, name, {**own, **mirror})
+        result = xr.Dataset(found, attrs=flat_attributes(attrs)).assign_coords(waiting)
+        return result if is_lazy(self.array.data) else result.compute(scheduler="threads")
+
+    def _coordinates(self) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+        """Return the labels of the points: those in memory, and those still to be computed."""
+        array = self.array
+        for dim in self.dims:
+            if isinstance(array.indexes.get(dim), pd.MultiIndex):
+                array = array.reset_index(dim)
+        kept = {
+            str(name): coordinate.variable.to_base_variable()
+            for name, coordinate in array.coords.items()
+            if set(coordinate.dims).isdisjoint(self.core)
+        }
+        waiting = {name: v for name, v in kept.items() if v.chunks is not None}
+        return {name: v for name, v in kept.items() if name not in waiting}, waiting
+
+
+def _in_batches(
+    kernel: Kernel, n_core: int, shape: tuple[int, ...], batch: int, tile: Array
+) -> Array:
+    flat = tile.reshape(*tile.shape[:n_core], math.prod(tile.shape[n_core:]))
+    count = flat.shape[-1]
+    result = np.empty((*shape, count))
+    with serial():
+        for part in parts(count, fitting(batch, 1, count)):
+            result[..., part] = kernel(flat[..., part].astype(np.float64, order="C"))
+    return result.reshape(shape + tile.shape[n_core:])
+
+
+def _reversal(array: xr.DataArray, signed: bool) -> str | None:
+    """Return how a statistic of a pair result follows for the reversed pair."""
+    owners = [array, *(c for c in array.coords.values() if c.dims in (("pair",), ()))]
+    rule = next((owner.attrs[REVERSAL] for owner in owners if REVERSAL in owner.attrs), None)
+    kept = rule in (None, "same", "lag") or (signed and rule == "negate")
+    return rule if kept else "none"
+
+
+def described(long_name: str, units: str | None = "1") -> dict[str, Any]:
+    """Return the two attributes that every variable has."""
+    return {"long_name": long_name, "units": units}
+
+
+def units_of(array: xr.DataArray) -> str:
+    """Return an array's units; one that names none has 1."""
+    return str(array.attrs.get("units") or "1")
+
+
+def name_of(array: xr.DataArray) -> str:
+    """Return what an array is called, for the long name of its statistics."""
+    return str(array.attrs.get("long_name") or array.name or "signal")

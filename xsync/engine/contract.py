@@ -86,7 +86,8 @@ class Statistic(ABC):
     def weighted(self, block: Block, weights: Index) -> Array:
         """Return (resample, point, pair, *tail), counting trial i ``weights[resample, i]`` times.
 
-        Bootstraps and relabellings come through here. A measure may override it with a faster way.
+        Bootstraps and relabellings come through here; every row takes as many trials of each
+        stratum. A measure may override it with a faster way.
         """
         result = self.blanks(block, len(weights))
         for target, row in zip(result, weights, strict=True):
@@ -96,6 +97,10 @@ class Statistic(ABC):
                 b = a if block.b is block.a else block.b[:, taken]
                 target[...] = self.pairs(replace(block, a=a, b=b, trials=trials))
         return result
+
+    def contrast(self, block: Block, first: Index, second: Index) -> Array:
+        """Return ``weighted`` by ``first`` less by ``second``; every row of their sum is alike."""
+        return np.asarray(self.weighted(block, first) - self.weighted(block, second))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Return (resample, point, pair, *tail), pairing a's trial i with b's ``orders[r, i]``.
@@ -111,6 +116,14 @@ class Statistic(ABC):
         """Return NaN for each of ``count`` resamples of a block."""
         shape = (count, len(block.a), len(block.first), *self.tail.values())
         return np.full(shape, np.nan, self.dtype(block.a.dtype))
+
+    def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
+        """Whether ``seed_sums`` is faster than going pair by pair."""
+        return False
+
+    def seed_sums(self, a: Array, b: Array, trials: Trials) -> tuple[Array, Array]:
+        """Return the sum and the count of the values over a's sites, (point, b's site, *tail)."""
+        raise NotImplementedError
 
     @property
     def pooling(self) -> "Pooling | None":

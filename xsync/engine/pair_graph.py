@@ -69,8 +69,10 @@ def _pair_block(
 ) -> Array:
     first, second = pairs.indices(part)
     shape = (*lengths([steps, inner]), len(first))
-    result = evaluator.blank(shape[0] * shape[1], shape[2])
-    for rows in _rectangles(evaluator, first, second, len(result)) if len(trials) else ():
+    if not len(trials):
+        return evaluator.blank(*shape)
+    result = np.empty((shape[0] * shape[1], shape[2], *evaluator.tail), evaluator.dtype)
+    for rows in _rectangles(evaluator, first, second, len(result)):
         ids_a, ids_b = np.unique(first[rows]), np.unique(second[rows])
         both = np.union1d(ids_a, ids_b)
         # A triangle of pairs is cheaper as one side against itself.

@@ -112,8 +112,11 @@ def seed_mean(
             a = gather(seed.pieces, seed_ids[rows])
             if validity(a).any():
                 skip = None if with_self else (seed_ids[rows], ids)
-                _add_pairs(evaluator, a, target, sites, skip, trials, total, count)
-    return np.asarray(total / count, evaluator.dtype)
+                observations = len(trials) * evaluator.source.depth
+                summed = evaluator.statistic.sums_seeds(a.values.shape[-1], observations)
+                add = _add_sums if summed else _add_pairs
+                add(evaluator, a, target, sites, skip, trials, total, count)
+    return np.asarray(total / np.where(count > 0, count, np.nan), evaluator.dtype)
 
 
 def _add_pooled(
@@ -141,6 +144,40 @@ def _add_pooled(
         place = (points, columns) if isinstance(columns, slice) else np.ix_(points, columns)
         total[place] = np.where(others > 0, mean * others, 0)
         count[place] = others
+
+
+def _add_sums(
+    evaluator: Evaluator,
+    a: Side,
+    target: Side,
+    sites: Index,
+    skip: tuple[Index, Index] | None,
+    trials: Trials,
+    total: Array,
+    count: Array,
+) -> None:
+    """Do what ``_add_pairs`` does with the statistic's own sums, for sites with like trials."""
+    valid_a, valid_b = validity(a), validity(target)[..., sites]
+    for points in alike(np.concatenate([valid_a, valid_b], axis=2)):
+        here_a, here_b = valid_a[points[0]].T, valid_b[points[0]].T
+        for rows, group in itertools.product(alike(here_a), alike(here_b)):
+            keep, columns = here_a[rows[0]] & here_b[group[0]], sites[group]
+            if evaluator.statistic.enough(trials[keep], evaluator.source.depth):
+                sums, counts = evaluator.statistic.seed_sums(
+                    subset(a.values, points, keep, rows),
+                    subset(target.values, points, keep, columns),
+                    trials[keep],
+                )
+                total[np.ix_(points, columns)] += sums
+                count[np.ix_(points, columns)] += counts
+    if skip is None:
+        return
+    _, rows, columns = np.intersect1d(skip[0], skip[1][sites], return_indices=True)
+    for row, column in zip(rows, sites[columns], strict=True):
+        one, first = a.part(slice(None), np.array([row])), np.zeros(1, np.intp)
+        own = evaluator(one, one, first, first, trials)[:, 0]
+        total[:, column] -= np.nan_to_num(own)
+        count[:, column] -= ~np.isnan(own)
 
 
 def _add_pairs(

@@ -64,7 +64,7 @@ def cross_sums(a: Array, b: Array, first: Array, second: Array) -> Array:
     left = interleaved(a)
     # BLAS computes only one triangle of a product of an array with itself.
     products = left.swapaxes(1, 2) @ (left if b is a else interleaved(b))
-    result = np.empty((len(a), len(first)), a.dtype)
+    result = np.empty((len(products), len(first)), a.dtype)
     _pick_complex(products, first, second, interleaved(result))
     return result
 

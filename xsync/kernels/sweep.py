@@ -15,9 +15,25 @@ def sweep(weights: Array, a: Array, b: Array, first: Array, second: Array, max_l
     positions, values, _ = right if b is a else _events(a)
     back = 0 if b is a else max_lag
     cube = np.zeros((a.shape[2], back + max_lag + 1, b.shape[2]))
-    _sweep(weights, a.shape[1], positions, values, *right, back, cube)
+    events = _by_site(positions, values, a.shape[1], a.shape[2])
+    _sweep(weights, np.arange(len(a)), a.shape[1], *events, *right, back, cube)
     result = np.empty((len(first), 2 * max_lag + 1))
     _pick_lags(cube, first, second, result)
+    return result
+
+
+def shuffled_sweeps(
+    weights: Array, a: Array, b: Array, first: Array, second: Array, max_lag: int, orders: Array
+) -> Array:
+    """Return ``sweep`` (order, pair, lag) with a's trial i against b's ``orders[order, i]``."""
+    right = _events(b)
+    events = _by_site(*_events(a)[:2], a.shape[1], a.shape[2])
+    cube = np.empty((a.shape[2], 2 * max_lag + 1, b.shape[2]))
+    result = np.empty((len(orders), len(first), 2 * max_lag + 1))
+    for order, target in zip(orders, result, strict=True):
+        cube[...] = 0
+        _sweep(weights, order, a.shape[1], *events, *right, max_lag, cube)
+        _pick_lags(cube, first, second, target)
     return result
 
 
@@ -41,26 +57,30 @@ def _row_starts(positions: Array, n_rows: int, width: int) -> Array:
 
 
 @compiled
-def _by_site(positions: Array, n_sites: int) -> Array:
-    """Return the order that sorts events by site and keeps each site's in time."""
+def _by_site(positions: Array, values: Array, n_bins: int, n_sites: int) -> tuple[Array, Array]:
+    """Return each event's (site, trial, time) and value, sorted in that order."""
     places = np.zeros(n_sites + 1, np.intp)
     for position in positions:
         places[position % n_sites + 1] += 1
     for site in range(n_sites):
         places[site + 1] += places[site]
-    order = np.empty(len(positions), np.intp)
+    events, ordered = np.empty((len(positions), 3), np.int32), np.empty(len(positions))
     for event in range(len(positions)):
-        site = positions[event] % n_sites
-        order[places[site]] = event
+        row, site = divmod(positions[event], n_sites)
+        place = places[site]
+        events[place, 0] = site
+        events[place, 1], events[place, 2] = divmod(row, n_bins)
+        ordered[place] = values[event]
         places[site] += 1
-    return order
+    return events, ordered
 
 
 @compiled
 def _sweep(
     weights: Array,
+    partners: Array,
     n_bins: int,
-    positions_a: Array,
+    events_a: Array,
     values_a: Array,
     positions_b: Array,
     values_b: Array,
@@ -71,9 +91,9 @@ def _sweep(
     n_a, n_lags, n_b = cube.shape
     planes = cube.reshape(n_a, n_lags * n_b)
     # Going site by site keeps the plane being filled in the processor's cache.
-    for event in _by_site(positions_a, n_a):
-        row, site = divmod(positions_a[event], n_a)
-        trial, time = divmod(row, n_bins)
+    for event in range(len(events_a)):
+        site, trial, time = events_a[event, 0], events_a[event, 1], events_a[event, 2]
+        row = partners[trial] * n_bins + time
         plane, weight = planes[site], values_a[event] * weights[trial]
         origin = (row - back) * n_b
         start = starts_b[row - min(back, time)]

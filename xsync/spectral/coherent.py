@@ -42,16 +42,18 @@ class OfCoherency(SpectralStatistic):
         scale = np.sqrt(sums[2]) * np.sqrt(sums[3])
         return self.value(sums[0] / scale + 1j * (sums[1] / scale), observations)
 
-    def estimate(self, block: Block) -> Array:
-        """Return the measure from one matrix product of unit vectors at each point."""
-        from xsync.kernels.spectra import cross_sums, unit_vectors
+    def factors(self, features: Array) -> Array | None:
+        """Return unit vectors, or NaN for a site without power."""
+        from xsync.kernels.spectra import unit_vectors
 
-        a, alive_a = unit_vectors(as_rows(block.a))
-        b, alive_b = (a, alive_a) if block.b is block.a else unit_vectors(as_rows(block.b))
-        coherency = cross_sums(a, b, block.first, block.second)
-        if not (alive_a.all() and alive_b.all()):
-            coherency[~(alive_a[:, block.first] & alive_b[:, block.second])] = np.nan * (1 + 1j)
-        return self.value(coherency, self.observations(block.trials, block.a.shape[2]))
+        vectors, alive = unit_vectors(as_rows(features))
+        if not alive.all():
+            vectors.swapaxes(1, 2)[~alive] = np.nan
+        return vectors
+
+    def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
+        """Return the measure; the products of unit vectors are coherency."""
+        return self.value(products, self.observations(trials, depth))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
-from xsync.model.groups import Names
+from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
@@ -35,21 +35,23 @@ class PhaseLocking(SpectralStatistic):
         """Return the measure from the summed terms."""
         return self.value(sums[0], sums[1], np.where(sums[2] > 1.5, sums[2], np.nan))
 
-    def estimate(self, block: Block) -> Array:
-        """With one taper the phases separate, so one matrix product serves all pairs."""
-        from xsync.kernels.spectra import cross_sums, phasors
+    def factors(self, features: Array) -> Array | None:
+        """Return phasors. Phases separate only with one taper, and if every trial has one."""
+        from xsync.kernels.spectra import phasors
 
-        if block.a.shape[2] > 1:
-            return super().estimate(block)
-        a, gaps_a = phasors(as_rows(block.a))
-        b, gaps_b = (a, gaps_a) if block.b is block.a else phasors(as_rows(block.b))
-        sums = cross_sums(a, b, block.first, block.second)
-        if not (gaps_a or gaps_b):
-            return self.value(sums.real, sums.imag, a.shape[1])
-        counts = (a != 0).swapaxes(1, 2).astype(np.float32) @ (b != 0).astype(np.float32)
-        return self.finish(
-            np.stack([sums.real, sums.imag, counts[:, block.first, block.second]]), 0
-        )
+        if features.shape[2] > 1:
+            return None
+        unit, gaps = phasors(as_rows(features))
+        if gaps:
+            dead = ~unit.any(axis=1)
+            if (unit == 0).sum() > dead.sum() * unit.shape[1]:
+                return None
+            unit.swapaxes(1, 2)[dead] = np.nan
+        return unit
+
+    def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
+        """Return the measure from the summed phase differences."""
+        return self.value(products.real, products.imag, len(trials))
 
 
 @spectral_measure

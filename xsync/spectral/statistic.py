@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.resources import fitting, parts
 from xsync.model.groups import Trials
+from xsync.model.sites import Index
+from xsync.spectral.resamples import as_points, taken_rows, weighted_terms
 
 
 def centre(features: Array, trials: Trials) -> Array:
@@ -57,15 +60,82 @@ class SpectralStatistic(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (point, pair)."""
+        return self.estimate(self._centred(block))
+
+    def _centred(self, block: Block) -> Block:
         if self.centred:
             a = centre(block.a, block.trials)
             block = replace(
                 block, a=a, b=a if block.b is block.a else centre(block.b, block.trials)
             )
-        return self.estimate(block)
+        return block
+
+    def factors(self, features: Array) -> Array | None:
+        """Return (point, row, site) if the measure follows from products of these, else None.
+
+        Rows are trials and tapers, and permuting the trials must only permute the rows.
+        """
+        return None
+
+    def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
+        """Turn the sums over rows of ``u conj(v)``, for ``factors`` u and v, into values."""
+        raise NotImplementedError
+
+    def weighted(self, block: Block, weights: Index) -> Array:
+        """Multiply weights by terms; with centring, which each resample redoes, gather trials."""
+        if not self.centred:
+            return self._of_terms(block, weights)
+
+        def values(point: int, rows: Index) -> Array:
+            a = block.a[point][rows]
+            b = a if block.b is block.a else block.b[point][rows]
+            return self.pairs(replace(block, a=a, b=b, trials=block.trials[rows[0]]))
+
+        rows = taken_rows(weights, block.trials.strata)
+        return as_points(block, rows, self.dtype(block.a.dtype), values)
+
+    def contrast(self, block: Block, first: Index, second: Index) -> Array:
+        """Share the terms between the two sides."""
+        return (
+            super().contrast(block, first, second)
+            if self.centred
+            else self._of_terms(block, first, second)
+        )
+
+    def _of_terms(self, block: Block, *weights: Index) -> Array:
+        sides = []
+        for table in weights:
+            trials = block.trials[np.repeat(np.arange(table.shape[1]), table[0])]
+            observations = self.observations(trials, block.a.shape[2])
+            sides.append((table, partial(self.finish, observations=observations)))
+        return weighted_terms(block, self.terms, sides, self.dtype(block.a.dtype))
+
+    def shuffled(self, block: Block, orders: Index) -> Array:
+        """Centre and normalise once, since neither depends on the order within a stratum."""
+        from xsync.kernels.spectra import cross_sums
+
+        block = self._centred(block)
+        a, b = self.factors(block.a), self.factors(block.b)
+
+        def values(point: int, rows: Index) -> Array:
+            if a is None or b is None:
+                same = np.repeat(block.a[point][None], len(rows), axis=0)
+                return self.estimate(replace(block, a=same, b=block.b[point][rows]))
+            moved = as_rows(b[point].reshape(block.b.shape[1:])[rows])
+            products = cross_sums(a[point][None], moved, block.first, block.second)
+            return self.of_products(products, block.trials, block.a.shape[2])
+
+        return as_points(block, orders, self.dtype(block.a.dtype), values)
 
     def estimate(self, block: Block) -> Array:
-        """Return (point, pair) from centred features, a few pairs at a time."""
+        """Return (point, pair) from centred features: by one matrix product, or term by term."""
+        from xsync.kernels.spectra import cross_sums
+
+        a = self.factors(block.a)
+        b = a if a is None or block.b is block.a else self.factors(block.b)
+        if a is not None and b is not None:
+            products = cross_sums(a, b, block.first, block.second)
+            return self.of_products(products, block.trials, block.a.shape[2])
         n_points, n_trials, depth, _ = block.a.shape
         size = fitting(2**21, 64 * n_points * n_trials, len(block.first))
         sums = [

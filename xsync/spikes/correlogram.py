@@ -12,7 +12,7 @@ from xsync.model.errors import number, one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
-from xsync.model.sites import Sites
+from xsync.model.sites import Index, Sites
 from xsync.model.time import SLACK, TimeAxis, seconds
 from xsync.spikes.corrections import (
     CORRECTIONS,
@@ -23,6 +23,7 @@ from xsync.spikes.corrections import (
     trial_sum,
 )
 from xsync.spikes.correlate import CorrelogramSum, sweep_is_faster
+from xsync.spikes.reweighting import Reweighting
 from xsync.spikes.samples import Samples
 
 _UNITS = {
@@ -57,6 +58,12 @@ class Correlogram(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (1, pair, lag)."""
+        sums, scale = self._sums(block)
+        sums /= scale
+        return sums[None]
+
+    def _sums(self, block: Block) -> tuple[Array, Array]:
+        """Return the corrected sums over trials (pair, lag), and what normalises them."""
         a, b, trials = self._usable(block)
         expansion = Expansion(
             self.correction,
@@ -64,7 +71,7 @@ class Correlogram(Statistic):
             fitting(2**24, 8 * a.shape[1] * max(a.shape[2], b.shape[2]), len(a)),
             self.jitter_bins,
             sweep_is_faster(a, b, self.max_lag),
-            self.correction == "none" and self.normalize == "coefficient",
+            self._demeans,
         )
         total = CorrelogramSum(block.first, block.second, a.shape[1], self.max_lag)
         energy_a = energy_b = np.zeros((2, 1))
@@ -75,18 +82,62 @@ class Correlogram(Statistic):
             if self.normalize == "coefficient":
                 energy_a = energy_a + _energy(left)
                 energy_b = energy_a if b is a else energy_b + _energy(right)
-        counts = self.correction == "none" and not expansion.demean and total.spectra is not None
+        counts = self.correction == "none" and not self._demeans and total.spectra is not None
         sums = np.rint(total.result()) + 0.0 if counts and _whole(a, b) else total.result()
-        if self.normalize == "none":
-            sums /= len(a)
-        elif self.normalize == "coefficient":
-            sums /= (_root(energy_a)[block.first] * _root(energy_b)[block.second])[:, None]
-        elif self.normalize == "geometric":
-            root_a = _root_count(a)
-            root_b = root_a if b is a else _root_count(b)
-            sums /= (root_a[block.first] * root_b[block.second])[:, None]
-            sums /= 1 - np.abs(np.arange(-self.max_lag, self.max_lag + 1)) / a.shape[1]
-        return sums[None]
+        if self.normalize == "geometric":
+            energy_a = _count(a)
+            energy_b = energy_a if b is a else _count(b)
+        return sums, self._scale(block, energy_a, energy_b, len(a))
+
+    @property
+    def _demeans(self) -> bool:
+        return self.correction == "none" and self.normalize == "coefficient"
+
+    def _scale(self, block: Block, size_a: Array, size_b: Array, n_trials: int) -> Array:
+        """Return the divisor (..., pair, lag), given each site's count or energy and its bound."""
+        if self.normalize in ("none", "count"):
+            return np.array(n_trials if self.normalize == "none" else 1)
+        scale = (_root(size_a)[..., block.first] * _root(size_b)[..., block.second])[..., None]
+        if self.normalize == "coefficient":
+            return np.asarray(scale)
+        lags = np.arange(-self.max_lag, self.max_lag + 1)
+        return np.asarray(scale * (1 - np.abs(lags) / block.a.shape[2]))
+
+    def shuffled(self, block: Block, orders: Index) -> Array:
+        """Sweep only the raw part anew where the predictor and the divisor ignore the order."""
+        from xsync.kernels.sweep import shuffled_sweeps
+
+        a, b, strata = block.a[0], block.b[0], block.trials.strata
+        linear = self.correction in ("none", "shuffle", "psth") and not self._demeans
+        if not (linear and sweep_is_faster(a, b, self.max_lag)) or len(
+            self._usable(block)[0]
+        ) < len(a):
+            return super().shuffled(block, orders)
+        sizes = np.bincount(strata)[strata]
+        weights = sizes / (sizes - 1) if self.correction == "shuffle" else np.ones(len(a))
+        both = np.vstack([np.arange(len(a)), orders])
+        raw = shuffled_sweeps(weights, a, b, block.first, block.second, self.max_lag, both)
+        sums, scale = self._sums(block)
+        raw += sums - raw[0]
+        raw /= scale
+        return raw[1:, None]
+
+    def weighted(self, block: Block, weights: Index) -> Array:
+        """Multiply the weights by each trial's correlogram and spectrum where that is linear."""
+        strata = block.trials.split()
+        taken = np.array([weights[0, stratum].sum() for stratum in strata])
+        linear = (
+            self.correction in ("none", "shuffle", "psth", "excitability") and not self._demeans
+        )
+        if not linear or (self.correction != "none" and taken.min() < 2):
+            return super().weighted(block, weights)
+        a, b = block.a[0], block.b[0]
+        resamples = Reweighting(weights.astype(float), strata, self.correction, self.max_lag)
+        sums, size_a, size_b = resamples.sums(a, b, block.first, block.second, self.normalize)
+        if self.correction == "none" and _whole(a, b):
+            np.rint(sums, out=sums)
+        sums /= self._scale(block, size_a, size_b, taken.sum())
+        return sums[:, None]
 
     def _usable(self, block: Block) -> tuple[Array, Array, Trials]:
         """Leave out a trial that missing data left alone in its stratum: it has no predictor."""
@@ -109,9 +160,8 @@ def _root(energy: Array) -> Array:
     return np.sqrt(np.where(energy[0] > 1e-13 * energy[1], energy[0], np.nan))
 
 
-def _root_count(signal: Array) -> Array:
-    count = trial_sum(signal).sum(axis=0)
-    return np.sqrt(np.where(count > 0, count, np.nan))
+def _count(signal: Array) -> Array:
+    return np.array([trial_sum(signal).sum(axis=0)] * 2)
 
 
 def _whole(*signals: Array) -> bool:

@@ -1,3 +1,5 @@
 """Resampling and tests, over any measure."""
 
-__all__: list[str] = []
+from xsync.stats.resampling import bootstrap, compare, shuffle_test
+
+__all__ = ["bootstrap", "compare", "shuffle_test"]

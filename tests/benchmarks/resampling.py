@@ -1,0 +1,38 @@
+"""1,000 resamples of PLV against 1,000 plain NumPy runs, of which 10 are timed."""
+
+import numpy as np
+from scipy import signal
+
+import xsync
+from tests.benchmarks.harness import agree, best, report
+
+BAND = (25, 35)
+
+
+def plain_plv(values):
+    sos = signal.butter(4, BAND, "bandpass", fs=500, output="sos")
+    analytic = signal.hilbert(signal.sosfiltfilt(sos, values))
+    phasors = np.ascontiguousarray((analytic / np.abs(analytic)).transpose(2, 1, 0))
+    sums = phasors @ phasors.conj().swapaxes(1, 2)
+    return np.abs(sums[:, *np.triu_indices(values.shape[1], 1)]).T / len(values)
+
+
+def main():
+    data = xsync.simulate.field_potentials(n_channels=32, coherence=0.2, rng=0)
+    data = data.assign_coords(condition=("trial", np.arange(100) % 2))
+    values = np.ascontiguousarray(data.lfp.values.swapaxes(1, 2))
+    once, expected = best(lambda: plain_plv(values), 10)
+    halves = plain_plv(values[::2]) - plain_plv(values[1::2])
+    for name, options, variable, reference, floor in [
+        ("bootstrap", {}, "estimate", expected, 30),
+        ("compare", {"factor": "condition", "between": (0, 1)}, "difference", halves, 30),
+        ("shuffle_test", {}, "estimate", expected, 5),
+    ]:
+        run = getattr(data.sync, name)
+        ours, result = best(lambda: run(xsync.plv, band=BAND, rng=0, **options), 2)  # noqa: B023
+        agree(result[variable], reference, 1e-9)
+        report(f"{name} of PLV", ours, "NumPy", 1000 * once, floor)
+
+
+if __name__ == "__main__":
+    main()

@@ -17,7 +17,14 @@ from xsync.model.sites import Index
 from xsync.model.time import SLACK, TimeAxis, seconds, time_axis
 from xsync.preprocess.ledger import noted
 from xsync.preprocess.stretches import take_stretches
-from xsync.preprocess.variables import Same, in_seconds, rebuilt, required_clocks, variables_of
+from xsync.preprocess.variables import (
+    Same,
+    edge_name,
+    in_seconds,
+    rebuilt,
+    required_clocks,
+    variables_of,
+)
 
 
 @dataclass(frozen=True)
@@ -218,10 +225,10 @@ def _cut(data: Same, cuts: dict[str, Cuts], labels: dict[str, xr.Variable]) -> S
         for name, coordinate in data.coords.items()
         if name not in cuts
     }
-    if "edge" in coords and data["edge"].dtype == bool:
-        # Padding made floats of the marks; what lies beyond an end is at the edge too.
-        coords["edge"] = coords["edge"].copy(data=coords["edge"].data != 0)
     for dim, cut in cuts.items():
+        if (name := edge_name(dim)) in coords and data[name].dtype == bool:
+            # Padding made floats of the marks; what lies beyond an end is at the edge too.
+            coords[name] = coords[name].copy(data=coords[name].data != 0)
         coords[dim] = seconds(cut.trial.at(np.arange(cut.trial.size)), dim)
     variables = {name: _cut_variable(v, cuts) for name, v in variables_of(data).items()}
     return rebuilt(data, variables, {**labels, **coords})

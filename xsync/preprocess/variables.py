@@ -9,6 +9,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording, as_recording
+from xsync.model.results import flat_attributes
 from xsync.model.time import per_second
 
 Same = TypeVar("Same", xr.Dataset, xr.DataArray)
@@ -95,3 +96,36 @@ def in_seconds(name: str, times: Any) -> Array:
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"))
     return values.astype(float) / per_second(getattr(times, "attrs", {}).get("units") or "s")
+
+
+def result_like(array: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.Variable:
+    """Label new values of a variable, without its encoding, which may pack them as integers."""
+    return xr.Variable(array.dims, values, {**array.attrs, **flat_attributes(attrs)})
+
+
+def with_variable(data: Same, name: Hashable, variable: xr.Variable) -> Same:
+    """Return ``data`` with one variable replaced."""
+    if isinstance(data, xr.DataArray):
+        return xr.DataArray(variable.data, data.coords, variable.dims, name, variable.attrs)
+    return data.assign({name: variable})
+
+
+def edge_name(clock: str) -> str:
+    """Return the name of the coordinate that marks the edges of a time dimension."""
+    return clock.replace("time", "edge")
+
+
+def with_edges(data: Same, clock: str, reach: int) -> Same:
+    """Mark the samples within ``reach`` of an end, beside those that are marked already."""
+    marks = np.zeros(data.sizes[clock], bool)
+    marks[:reach] = marks[max(len(marks) - reach, 0) :] = True
+    edge, name = xr.Variable(clock, marks), edge_name(clock)
+    if name in data.coords and data[name].dtype == bool:
+        edge = data[name].variable | edge
+    edge.attrs = {"long_name": "reached by edge effects"}
+    return data.assign_coords({name: edge})
+
+
+def with_step(array: xr.DataArray, step: str) -> dict[str, str]:
+    """Return the attribute that lists what was done to a signal, with one more step."""
+    return {"preprocessing": "; ".join(filter(None, [array.attrs.get("preprocessing"), step]))}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.model.errors import one_of, refusal, whole
+from xsync.model.errors import listing, one_of, refusal, whole
 
 DESIGNS = ("butter", "cheby2")
 _STOPBAND_DB = 40
@@ -48,14 +48,41 @@ def require_padding(sos: Array, n_samples: int) -> None:
         raise refusal(f"more than {padding(sos)} samples to pad this filter", str(n_samples), fix)
 
 
+def decay(sos: Array, e_folds: float) -> int:
+    """Return the samples over which the slowest pole's response falls by ``exp(-e_folds)``."""
+    slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
+    if slowest >= 1:
+        fix = "Its edges are too low for this sampling rate; downsample first."
+        raise refusal("a stable filter", "one that rounding makes unstable", fix)
+    return math.ceil(-e_folds / math.log(max(slowest, 0.1)))
+
+
 @lru_cache(maxsize=64)
 def reach(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> int:
-    """Return the samples either way that hold 99% of the two-way impulse response's energy."""
+    """Return the samples either way that hold 99% of the two-way impulse response's energy.
+
+    A high-pass or band-stop response is nearly all in its first sample, so there the response of
+    what the filter removes is measured.
+    """
     from scipy import fft, signal
 
     sos = sections(kind, edges, rate, design, order)
-    slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
-    half = fft.next_fast_len(min(2**21, 16 + math.ceil(-12 / math.log(max(slowest, 0.1)))))
+    if (longest := decay(sos, 12)) > 2**18:
+        # The response of so slow a filter has the same shape at a lower rate.
+        factor = min(longest / 2**16, rate / (16 * max(edges)))
+        if factor > 2:
+            return math.ceil(factor * reach(kind, edges, rate / factor, design, order))
+    half = fft.next_fast_len(min(2**21, 16 + longest))
     gain = np.abs(signal.sosfreqz(sos, 2 * half, whole=True)[1]) ** 2
+    if kind in ("highpass", "bandstop"):
+        gain = 1 - gain
     energy = np.abs(fft.ifft(gain)[:half]) ** 2
     return int(np.searchsorted(np.cumsum(energy), 0.99 * energy.sum())) + 1
+
+
+def require_edges(name: str, edges: tuple[float, ...], rate: float) -> None:
+    """Refuse edges that are not strictly between zero and the Nyquist frequency."""
+    if min(edges) <= 0 or max(edges) >= rate / 2:
+        expected = f"{name} above 0 and below the Nyquist frequency, {rate / 2:g} Hz"
+        fix = "For one edge use lowpass or highpass, and check that time is in seconds."
+        raise refusal(expected, f"{listing(edges)} Hz", fix)

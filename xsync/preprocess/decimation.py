@@ -1,0 +1,172 @@
+"""Lowering the sampling rate without aliasing."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.model.errors import positive, refusal
+from xsync.model.time import TimeAxis, time_axis
+from xsync.preprocess.overlap import Local, along_time, recorded_stretches, runs
+from xsync.preprocess.variables import (
+    Same,
+    arrays_of,
+    holds_spikes,
+    rebuilt,
+    result_like,
+    variables_of,
+    with_edges,
+    with_step,
+)
+
+# Kaiser's formulas for 80 dB between 0.8 of the new Nyquist frequency and that frequency itself.
+_HALF_LENGTH, _BETA, _CUTOFF = 26, 8.0, 0.9
+# New samples from an end beyond which the filter has under 1% of its energy.
+_REACH = 6
+_LARGEST_UP = 500
+
+
+@lru_cache(maxsize=4)
+def _taps(up: int, down: int) -> Array:
+    from scipy.signal import firwin
+
+    taps: Array = firwin(2 * _HALF_LENGTH * down + 1, _CUTOFF / down, window=("kaiser", _BETA))
+    # Phases of unequal gain would turn a large baseline into a ripple.
+    phase = np.arange(len(taps)) % up
+    return np.asarray(taps / (up * np.bincount(phase, taps)[phase]))
+
+
+@dataclass(frozen=True)
+class Resample(Local):
+    """A symmetric polyphase filter, over each recorded stretch and its mirror images."""
+
+    up: int
+    down: int
+
+    name = "downsample"
+
+    @property
+    def halo(self) -> int:
+        """Samples under half the filter."""
+        return -(-(_HALF_LENGTH + 1) // self.up) * self.down
+
+    def __call__(self, core: slice, rows: Array, /, *others: Array) -> Array:
+        """Return the new samples; one that is nearest to a NaN is NaN."""
+        result = np.full((len(rows), self.results(rows.shape[1])), np.nan)
+        for which, start, stop in recorded_stretches(rows):
+            first = -(-start * self.up // self.down)
+            target = slice(first, min((stop - 1) * self.up // self.down + 1, result.shape[1]))
+            if target.start < target.stop:
+                result[which, target] = self._stretch(rows[which, start:stop], start, target)
+        for number in np.flatnonzero(np.isnan(rows).any(axis=1)):
+            gaps = runs(np.isnan(rows[number])) - [0, 1]
+            for low, high in np.floor(gaps * self.up / self.down + 0.5).astype(int).tolist():
+                result[number, low : high + 1] = np.nan
+        return result[:, self.results(core.start) : self.results(core.stop)]
+
+    def _stretch(self, values: Array, start: int, target: slice) -> Array:
+        from scipy.signal import resample_poly
+
+        before, level = self.halo + start % self.down, values[:, :1]
+        # A mirror image, unlike the filters' point reflection, does not pin the result to the
+        # last sample, which holds all the noise that is to be removed.
+        padded = np.pad(values - level, ((0, 0), (before, self.halo)), "reflect")
+        new = resample_poly(padded, self.up, self.down, 1, _taps(self.up, self.down))
+        origin = self.results(start - before)
+        return np.asarray(new[:, target.start - origin : target.stop - origin] + level)
+
+
+@dataclass(frozen=True)
+class Widen(Local):
+    """Sums of ``down`` bins."""
+
+    down: int
+
+    name = "widen-bins"
+
+    @property
+    def halo(self) -> int:
+        """No other bin is needed."""
+        return 0
+
+    def __call__(self, core: slice, rows: Array, /, *others: Array) -> Array:
+        """Return the counts in the wider bins."""
+        whole = rows[:, : self.results(rows.shape[1]) * self.down]
+        return np.asarray(whole.reshape(len(rows), -1, self.down).sum(axis=2))
+
+
+def downsample(data: Same, sampling_rate: float) -> Same:
+    """Lower the sampling rate of everything that runs along ``time``.
+
+    Signals pass a symmetric Kaiser filter, which shifts no phase, keeps frequencies up to 0.4 of
+    the new rate to within 0.01%, and is 80 dB down from the new Nyquist frequency. Spike counts
+    are summed into the wider bins. A new sample that is nearest to a NaN is NaN. Samples that do
+    not fill a last new interval are left out.
+
+    Parameters
+    ----------
+    data
+        A recording, continuous or in trials.
+    sampling_rate
+        Hertz. It need not divide the old rate, unless there are spike counts. If the two are in no
+        simple ratio, the nearest one is used, with a warning that gives the resulting rate.
+
+    Returns
+    -------
+    The recording on the new time axis, which starts where the old one did, with the coordinate
+    ``edge``.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(sampling_rate=1000, rng=0)
+    >>> lfp.sync.downsample(250).time.values[:3]
+    array([0.   , 0.004, 0.008])
+    """
+    arrays = [array for array in arrays_of(data) if "time" in array.dims]
+    time = time_axis(data)
+    up, down = _ratio(time, positive("sampling_rate", sampling_rate, "hertz"))
+    if up == down:
+        return data.copy()
+    new = TimeAxis(time.start, time.rate * up / down, time.size * up // down)
+    if new.size < 2:
+        received = f"{new.size} in {time.duration:g} s at {new.rate:g} Hz"
+        raise refusal("at least 2 new samples", received, "Give the rate in hertz.")
+    picked = data.isel(time=(np.arange(new.size) * down + up // 2) // up).drop_encoding()
+    variables = variables_of(picked) | {a.name: _lowered(a, up, down, time, new) for a in arrays}
+    coords = {name: coordinate.variable for name, coordinate in picked.coords.items()}
+    result = rebuilt(data, variables, {**coords, "time": new.coordinate()})
+    return result if all(map(holds_spikes, arrays)) else with_edges(result, "time", _REACH)
+
+
+def _ratio(time: TimeAxis, rate: float) -> tuple[int, int]:
+    if rate > time.rate * (1 + 1e-9):
+        fix = "To raise the rate, use data.interp."
+        raise refusal(f"a sampling_rate of at most {time.rate:g} Hz", f"{rate:g} Hz", fix)
+    factor = Fraction(time.rate / rate).limit_denominator(_LARGEST_UP)
+    if not math.isclose(reached := time.rate / factor, rate, rel_tol=1e-9):
+        warnings.warn(
+            f"{rate:.10g} Hz is no simple fraction of {time.rate:.10g} Hz, so the new rate is "
+            f"{reached:.10g} Hz. The time labels are exact.",
+            stacklevel=3,
+        )
+    return factor.denominator, factor.numerator
+
+
+def _lowered(array: xr.DataArray, up: int, down: int, old: TimeAxis, new: TimeAxis) -> xr.Variable:
+    axis, dtype = array.dims.index("time"), np.result_type(array.dtype, np.float32)
+    if not holds_spikes(array):
+        values = along_time(Resample(up, down), dtype, axis, array.data)
+        step = f"downsampled from {old.rate:g} to {new.rate:g} Hz"
+        return result_like(array, values, with_step(array, step))
+    if up > 1:
+        expected = f"a rate that divides {old.rate:g} Hz, to sum the bins of {array.name!r}"
+        fix = "Choose such a rate, or downsample the other variables by themselves."
+        raise refusal(expected, f"{new.rate:g} Hz", fix)
+    counts: Any = dtype if array.dtype.kind == "f" else np.result_type(array.dtype, np.int32)
+    return result_like(array, along_time(Widen(down), counts, axis, array.data), {})

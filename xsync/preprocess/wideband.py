@@ -1,0 +1,283 @@
+"""Spikes in the wide-band trace: finding them by threshold, and taking them out."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xsync.engine.contract import Array
+from xsync.engine.tiles import is_lazy
+from xsync.model.errors import interval, listing, one_of, positive, refusal
+from xsync.model.recording import Data, Recording
+from xsync.model.time import time_axis
+from xsync.preprocess.filtering import ZeroPhase
+from xsync.preprocess.noise import noise_level
+from xsync.preprocess.overlap import Local, along_time, runs
+from xsync.preprocess.variables import (
+    Same,
+    clocks,
+    on_own_clock,
+    pick_signal,
+    result_like,
+    with_step,
+    with_variable,
+)
+from xsync.spectral.transform import Band
+
+# Merged spike windows longer than this many windows are not bridged.
+_LONGEST_BRIDGE = 50
+
+
+@dataclass(frozen=True)
+class Peaks(Local):
+    """Marks the samples that pass a threshold and are the most extreme within ``dead`` samples."""
+
+    filter: ZeroPhase | None
+    sign: str
+    dead: int
+
+    name = "detect-spikes"
+
+    @property
+    def halo(self) -> int:
+        """Samples that the filter and the comparison need."""
+        return self.dead + (self.filter.halo if self.filter else 0)
+
+    def __call__(self, core: slice, rows: Array, /, *others: Array) -> Array:
+        """Return 1 at each spike, given each row's threshold."""
+        if self.filter:
+            self.filter(slice(core.start - self.dead, core.stop + self.dead), rows)
+        height = np.abs(rows) if self.sign == "both" else rows if self.sign == "positive" else -rows
+        inner = height[:, 1:-1]
+        row, at = np.nonzero(
+            (inner > others[0]) & (inner > height[:, :-2]) & (inner >= height[:, 2:])
+        )
+        padded = np.pad(height, ((0, 0), (self.dead, self.dead)), constant_values=np.nan)
+        near, peak = sliding_window_view(padded, self.dead, axis=1), inner[row, at][:, None]
+        # Of two equal peaks, the first counts.
+        beaten = (near[row, at + 1] >= peak) | (near[row, at + self.dead + 2] > peak)
+        kept = ~beaten.any(axis=1)
+        result = np.where(np.isnan(rows) | np.isnan(others[0]), np.nan, 0)
+        result[row[kept], at[kept] + 1] = 1
+        return result[:, core]
+
+
+def detect_spikes(
+    data: Data,
+    *,
+    threshold: float = 4.0,
+    band: Band | None = (600.0, 6000.0),
+    sign: str = "negative",
+    dead_time: float = 0.001,
+    noise: float | xr.DataArray | None = None,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Find multi-unit spikes: peaks of the band-passed trace beyond a multiple of its noise.
+
+    A channel's noise level is ``median |x| / 0.6745`` (Quian Quiroga et al. 2004), which spikes
+    hardly raise. It is one number for all trials, from up to 32 evenly spread excerpts of up to a
+    second. A channel that is constant or missing in those has no threshold, and its spikes are NaN.
+
+    Parameters
+    ----------
+    data
+        A wide-band recording, continuous or in trials.
+    threshold
+        In noise levels. Mokri (2012) takes 3 for multi-units and 6 for spikes to be sorted.
+    band
+        (low, high) in hertz, of a zero-phase Butterworth filter of order 4. None takes the trace
+        as it is, which must then be centred on zero.
+    sign
+        ``"negative"``, ``"positive"`` or ``"both"``.
+    dead_time
+        Seconds. A peak counts only if there is no larger one this near.
+    noise
+        The noise level in the trace's units, if known: a number, or a DataArray over the sites.
+    var
+        The variable of a Dataset, if it has several signals.
+
+    Returns
+    -------
+    A Dataset with all that ``data`` holds, ``spikes`` (1 at each peak, on the trace's own
+    dimensions) and ``spike_threshold`` over the sites. ``downsample`` gives wider bins.
+
+    Examples
+    --------
+    >>> trace = np.random.default_rng(0).normal(size=30_000)
+    >>> trace[[3000, 21_000]] -= 30
+    >>> raw = xsync.from_array(trace, ["time"], sampling_rate=30_000)
+    >>> found = raw.sync.detect_spikes(threshold=6)
+    >>> found.time.values[found.spikes.values > 0]
+    array([0.1, 0.7])
+    """
+    one_of("sign", sign, ("negative", "positive", "both"))
+    array = pick_signal(data, var)
+    if array.name == "spikes":
+        raise refusal("a wide-band trace", "the variable 'spikes'", "Name the trace with var=.")
+    recording, clock = on_own_clock(array), clocks(array)[0]
+    time, passing = recording.time, None
+    if band is not None:
+        band = interval("band", band, "hertz")
+        passing = ZeroPhase.of("bandpass", [band], time, "butter", 4)
+    peaks = Peaks(passing, sign, time.samples("dead_time", dead_time))
+    level = positive("threshold", threshold) * _noise(recording, passing, noise)
+    limits = level.set_dims({**array.sizes, clock: 1}).transpose(*array.dims)
+    values = along_time(peaks, np.dtype("f4"), array.dims.index(clock), array.data, limits.data)
+    used = {"threshold": threshold, "band": band, "sign": sign, "dead_time": peaks.dead / time.rate}
+    attrs = {"long_name": "multi-unit spike count", "units": "spikes per bin", **used}
+    level.attrs = {"long_name": "spike threshold", "units": array.attrs.get("units", "1")}
+    whole = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "signal")
+    spikes = result_like(array.drop_attrs(), values, attrs)
+    return whole.assign(spikes=spikes, spike_threshold=level)
+
+
+def _noise(recording: Recording, passing: ZeroPhase | None, given: Any) -> xr.Variable:
+    """Return the noise level over the site dimensions."""
+    dims = recording.site_dims
+    if given is None:
+        return xr.Variable(dims, noise_level(recording, passing))
+    if not isinstance(given, xr.DataArray):
+        return xr.Variable(dims, np.full(recording.site_shape, positive("noise", given)))
+    if not set(given.dims) <= set(dims):
+        raise refusal(f"noise over {listing(dims)}", listing(given.dims), "Reduce it to the sites.")
+    labels = {dim: recording.array[dim].values for dim in given.indexes}
+    if any(not np.isin(values, given[dim]).all() for dim, values in labels.items()):
+        raise refusal("noise for every site", "other labels", "Give it for the same sites.")
+    level = given.sel(labels).variable.astype(float)
+    level = level.where(level > 0).set_dims(dict(zip(dims, recording.site_shape, strict=True)))
+    return xr.Variable(dims, level.data if is_lazy(recording.array.data) else level.values)
+
+
+@dataclass(frozen=True)
+class Bridge(Local):
+    """Replaces the samples from ``first`` to before ``last`` around each spike by a line."""
+
+    first: int
+    last: int
+
+    name = "remove-spikes"
+
+    @property
+    def longest(self) -> int:
+        """The most samples that one line replaces."""
+        return _LONGEST_BRIDGE * (self.last - self.first)
+
+    @property
+    def halo(self) -> int:
+        """Samples that decide a line's two ends."""
+        return self.longest + self.last - self.first + 1
+
+    def __call__(self, core: slice, rows: Array, /, *others: Array) -> Array:
+        """Return the trace without its spikes, given their counts."""
+        for row, counts in zip(rows, others[0], strict=True):
+            covered = np.zeros(len(row), bool)
+            near = np.flatnonzero(counts > 0)[:, None] + np.arange(self.first, self.last)
+            covered[near.clip(0, len(row) - 1)] = True
+            covered &= ~np.isnan(row)
+            row[covered] = self._lines(np.pad(row, 1, constant_values=np.nan), *runs(covered).T)
+        return rows[:, core]
+
+    def _lines(self, padded: Array, starts: Array, stops: Array) -> Array:
+        left, right, sizes = padded[starts], padded[stops + 1], stops - starts
+        # Beside an end or a gap there is one neighbour, whose value is held.
+        left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
+        slope = np.where(sizes > self.longest, np.nan, (right - left) / (sizes + 1))
+        steps = 1 + np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return np.asarray(np.repeat(left, sizes) + np.repeat(slope, sizes) * steps)
+
+
+def remove_spikes(
+    data: Same,
+    spikes: str | xr.DataArray = "spikes",
+    *,
+    epoch: tuple[float, float] = (-0.00035, 0.00073),
+    var: str | None = None,
+) -> Same:
+    """Replace each spike in the wide-band trace by a straight line between its neighbours.
+
+    This keeps the slow part of the waveforms out of the field potential, where it would pass for
+    spike-field coupling (Mokri 2012, section 3.2.1). Epochs that overlap get one line. Beside an
+    end or a gap, the one neighbour's value is held. More than 50 epochs on end become NaN.
+
+    Parameters
+    ----------
+    data
+        A wide-band recording, continuous or in trials.
+    spikes
+        Counts on the trace's time axis, or the name of such a variable, as ``detect_spikes`` adds.
+        Sorted units need a coordinate that gives each one's ``channel``.
+    epoch
+        (start, stop) in seconds from the spike. At 30 kHz the default is the thesis's 32 samples,
+        with the spike at the eleventh.
+    var
+        The variable of a Dataset, if it has several signals.
+
+    Returns
+    -------
+    The recording with that variable cleaned.
+
+    Examples
+    --------
+    >>> raw = xsync.from_array([0, 1, -50, 20, 4, 5], ["time"], sampling_rate=1000)
+    >>> raw["spikes"] = raw.signal < -10
+    >>> raw.sync.remove_spikes(epoch=(0, 0.002)).signal.values
+    array([0., 1., 2., 3., 4., 5.])
+    """
+    array = pick_signal(data, var)
+    recording, clock = on_own_clock(array), clocks(array)[0]
+    start, stop = interval("epoch", epoch, "seconds")
+    first, last = (math.ceil(end * recording.time.rate - 1e-3) for end in (start, stop))
+    if not first <= 0 < last or last - first >= recording.time.size:
+        expected = "an epoch that holds the spike, at 0, and is shorter than the trace"
+        raise refusal(expected, f"({start:g}, {stop:g})", "Give it in seconds from the spike.")
+    counts = _on_the_trace(_named(data, spikes), array, clock)
+    axis = array.dims.index(clock)
+    values = along_time(Bridge(first, last), recording.precision, axis, array.data, counts.data)
+    step = with_step(array, f"spikes interpolated ({last - first} samples each)")
+    return with_variable(data, array.name, result_like(array, values, step))
+
+
+def _named(data: Data, spikes: Any) -> xr.DataArray:
+    if isinstance(spikes, xr.Dataset):
+        data, spikes = spikes, "spikes"
+    if isinstance(spikes, xr.DataArray):
+        return spikes
+    if isinstance(spikes, str) and isinstance(data, xr.Dataset) and spikes in data:
+        return data[spikes]
+    fix = "Call detect_spikes first, or pass a DataArray of counts."
+    raise refusal("spike counts to remove", f"{spikes!r:.60}, which is not a variable here", fix)
+
+
+def _on_the_trace(spikes: xr.DataArray, trace: xr.DataArray, clock: str) -> xr.Variable:
+    """Return counts with the trace's own dimensions."""
+    ours, theirs = time_axis(trace, clock), time_axis(spikes, clock)
+    drift = abs(ours.start - theirs.start) + abs(ours.duration - theirs.duration)
+    if ours.size != theirs.size or drift > 0.1 / ours.rate:
+        expected, received = (
+            f"{axis.size} samples at {axis.rate:g} Hz from {axis.start:g} s"
+            for axis in (ours, theirs)
+        )
+        fix = "Remove spikes before downsampling, and count them in bins of one sample."
+        raise refusal(f"spikes on the trace's {expected}", received, fix)
+    if "unit" in spikes.dims and "channel" in spikes.coords and "channel" in trace.dims:
+        spikes = _by_channel(spikes, trace["channel"].values)
+    if "trial" not in trace.dims and spikes.sizes.get("trial") == 1:
+        spikes = spikes.isel(trial=0)
+    for dim in set(spikes.dims) - {clock}:
+        if dim not in trace.dims or not spikes.get_index(dim).equals(trace.get_index(dim)):
+            fix = "Select the same trials and sites of both; give units a 'channel' coordinate."
+            raise refusal("spikes labelled like the trace", f"other labels along {dim!r}", fix)
+    return xr.Variable(trace.dims, spikes.variable.set_dims(dict(trace.sizes)).data)
+
+
+def _by_channel(spikes: xr.DataArray, channels: Array) -> xr.DataArray:
+    owner = np.broadcast_to(spikes["channel"].values, spikes.sizes["unit"])
+    if not np.isin(owner, channels).any():
+        fix = "Label each unit with its channel's label."
+        raise refusal(f"units on the channels {listing(channels)}", listing(owner), fix)
+    fired = spikes.drop_vars("channel") > 0
+    each = [fired.isel(unit=owner == channel).any("unit") for channel in channels]
+    return xr.concat(each, "channel").assign_coords(channel=channels)

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from xsync.engine.all_others import AllOthers, all_others_graph
 from xsync.engine.contract import Array
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.features import Cut, Side, Tiling, extract, gather
+from xsync.engine.features import Cut, Position, Side, Tiling, extract, gather
 from xsync.engine.parking import Held
 from xsync.engine.resources import fitting, lengths, parts, serial
 from xsync.engine.seeds import Seed, make_seed, seed_mean
-from xsync.engine.tiles import from_graph, in_group, regular
+from xsync.engine.tiles import add_waiting, from_graph, in_group, regular
 from xsync.model.groups import Groups, Trials
 from xsync.model.layout import RegionPairs, SeedMap
 from xsync.model.recording import Recording
@@ -42,6 +43,7 @@ class _Plan:
         self.token = tokenize(
             tiling.array.name, evaluator, seeds, groups.members, groups.shape, with_self
         )
+        self._waits = tiling.lazy and budget.parks(tiling.array.nbytes)
         tiling.hold(np.unique(np.concatenate(seeds)), self.token)
         # A pool is smaller than the features of as many sites as there are observations.
         observations = evaluator.n_trials * evaluator.source.depth
@@ -69,6 +71,13 @@ class _Plan:
             tuple(sum(lengths(run)) for run in self.runs),
             (n_inner,),
         )
+
+    def tile(self, position: Position) -> Any:
+        """Return the key of a tile's samples, for a task that also waits for seeds."""
+        tiling, key = self.tiling, self.tiling.key(position)
+        if key[0] != tiling.array.name or not self._waits:
+            return key
+        return add_waiting(tiling.graph, f"wait-{self.token}", key, tiling.budget)
 
     def seeds(self, number: int, group: tuple[int, ...], trials: Trials, run: list[slice]) -> Any:
         """Return the keys of one seed over a run of slabs; none for a group without trials."""
@@ -100,19 +109,17 @@ def map_graph(
     recording: Recording, evaluator: Evaluator, layout: SeedMap, groups: Groups, name: str
 ) -> Any:
     """Return a Dask array (*groups, step, point, *sites, *tail)."""
+    if isinstance(layout, AllOthers) and evaluator.statistic.pooling and not evaluator.tail:
+        return all_others_graph(recording, evaluator, layout, groups, f"{name}-all-others")
     plan = _Plan(recording, evaluator, [layout.seed], groups, None, layout.with_self)
     tiling, name, zeros = plan.tiling, f"{name}-map-{plan.token}", (0,) * len(evaluator.tail)
-    tiles = [(position, tiling.axes_of(position)) for position in tiling.positions()]
+    tiles = [(at, tiling.axes_of(at), plan.tile(at)) for at in tiling.positions()]
     for (group, trials), (r, run) in itertools.product(groups, enumerate(plan.runs)):
         work = _Pass(evaluator, trials, run, layout.with_self)
         seeds = plan.seeds(0, group, trials, run)
-        for position, axes in tiles:
+        for position, axes, tile in tiles:
             task = in_group(partial(_map_tile, work, axes, tiling.shape), group)
-            tiling.graph[(name, *group, r, 0, *position, *zeros)] = (
-                task,
-                tiling.key(position),
-                seeds,
-            )
+            tiling.graph[(name, *group, r, 0, *position, *zeros)] = (task, tile, seeds)
     chunks = (*plan.grid_chunks, *tiling.chunks, *((size,) for size in evaluator.tail))
     return regular(from_graph(tiling.graph, name, chunks, evaluator.dtype, [tiling.array]))
 
@@ -141,12 +148,13 @@ def region_graph(
     cuts = tiling.cuts(sites)
     for t, (position, cut) in enumerate(cuts.items()):
         inside = np.array([np.isin(cut.ids, members) for members in layout.members])
+        tile = plan.tile(position)
         for (group, trials), (r, run) in itertools.product(groups, enumerate(plan.runs)):
             work = _Pass(evaluator, trials, run, layout.with_self)
             task = in_group(partial(_region_sums, work, cut, inside), group)
             seeds = [plan.seeds(number, group, trials, run) for number in range(len(inside))]
             key = (name, *group, r, 0, 0, *zeros, 0, t)
-            tiling.graph[key] = (task, tiling.key(position), seeds)
+            tiling.graph[key] = (task, tile, seeds)
     sizes = (len(layout), *evaluator.tail, 2)
     chunks = (*plan.grid_chunks, *((size,) for size in sizes), (1,) * len(cuts))
     wide = np.result_type(evaluator.dtype, float)

@@ -9,11 +9,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from xsync.engine.parking import Parked
+from xsync.engine.parking import Parked, keep
 from xsync.engine.resources import Budget, fitting, lengths, parts
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Graph: TypeAlias = dict[Any, Any]
+
+# With more old chunks to a new one than this, and new to an old one, pieces are too small to read
+# one by one.
+MOST_PIECES = 1024
+_ORIGIN = "_xsync_origin"
 
 
 def is_lazy(array: Any) -> bool:
@@ -62,8 +67,13 @@ def tiled(array: Any, whole: int, budget: Budget, n_sites: float | None = None) 
     """Rechunk a Dask array so that its first ``whole`` axes are in one piece."""
     if n_sites is None:
         n_sites = budget.block / (math.prod(array.shape[:whole]) * array.dtype.itemsize)
-    chunks = aligned_chunks(array.chunks[whole:], max(1, n_sites))
-    return rechunk(array, tuple((size,) for size in array.shape[:whole]) + chunks, budget)
+    leading, n_sites = tuple((size,) for size in array.shape[:whole]), max(1, n_sites)
+    chunks = leading + aligned_chunks(array.chunks[whole:], n_sites)
+    if chunks != array.chunks and _must_stage(_axes(array.chunks, chunks), array, budget):
+        # Old borders no longer matter, and equal tiles are what a store needs.
+        sites = array.shape[whole:]
+        chunks = leading + even_chunks(sites, tile_shape(sites, n_sites))
+    return rechunk(array, chunks, budget)
 
 
 def regular(array: Any) -> Any:
@@ -79,13 +89,65 @@ def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
     """
     if chunks == array.chunks:
         return array
-    axes = [_Axis(old, new) for old, new in zip(array.chunks, chunks, strict=True)]
+    axes = _axes(array.chunks, chunks)
+    if not _must_stage(axes, array, budget):
+        return array.rechunk(chunks)
+    name, source, step = vars(array).get(_ORIGIN, (None, None, None))
+    if name == array.name and len(chunks[1]) == 1:
+        return step(rechunk(source, chunks, budget))
+    count = budget.block // (math.prod(array.chunksize) * array.dtype.itemsize)
+    array = array.rechunk(_towards(array.chunks, chunks, count))
+    axes = _axes(array.chunks, chunks)
+    fan_in, fan_out = math.prod(a.fan_in for a in axes), math.prod(a.fan_out for a in axes)
+    if min(fan_in, fan_out) > MOST_PIECES:
+        # The number of pieces goes with the square of the size, unless they travel in two steps.
+        count = math.isqrt(fan_in)
+        merged = _towards(array.chunks, chunks, count)
+        split = _towards(chunks, array.chunks, fan_out // count)
+        halfway = tuple(
+            m if a.fan_in > a.fan_out else s for a, m, s in zip(axes, merged, split, strict=True)
+        )
+        array = _staged(array, halfway)
+    return _staged(array, chunks)
+
+
+def per_trace(step: Callable[[Any], Any], array: Any, chunks: Chunks, budget: Budget) -> Any:
+    """Apply a step that treats each site of each trial apart, on chunks with time (axis 1) whole.
+
+    The result remembers its origin. Should it be staged later, the camera's 16-bit counts are
+    staged in its place, which takes half the disk and memory of floats.
+    """
+    result = step(rechunk(array, chunks, budget))
+    vars(result)[_ORIGIN] = (result.name, array, step)
+    return result
+
+
+def add_waiting(graph: Graph, name: str, key: Any, budget: Budget) -> Any:
+    """Add a task that holds a chunk, on disk if need be, until what else it needs is there."""
+    graph[(name, *key[1:])] = (partial(keep, budget.held), key)
+    return (name, *key[1:])
+
+
+def _axes(old: Chunks, new: Chunks) -> list["_Axis"]:
+    return [_Axis(*sizes) for sizes in zip(old, new, strict=True)]
+
+
+def _must_stage(axes: list["_Axis"], array: Any, budget: Budget) -> bool:
     waiting = math.prod(axis.reach for axis in axes) * array.dtype.itemsize
-    merges = any(len(sources) > 1 for axis in axes for sources in axis.sources)
-    splits = any(len(targets) > 1 for axis in axes for targets in axis.targets)
-    if merges and splits and budget.parks(2 * waiting):
-        return _staged(array, chunks, axes)
-    return array.rechunk(chunks)
+    merges, splits = any(a.fan_in > 1 for a in axes), any(a.fan_out > 1 for a in axes)
+    return merges and splits and budget.parks(2 * waiting)
+
+
+def _towards(old: Chunks, new: Chunks, count: int) -> Chunks:
+    """Merge up to ``count`` neighbours among the old chunks that start in the same new one."""
+    merged = list(old)
+    for axis in reversed(range(len(old))):
+        owners = np.searchsorted(np.cumsum(new[axis]), np.cumsum((0, *old[axis][:-1])), "right")
+        runs = np.split(np.array(old[axis]), np.flatnonzero(np.diff(owners)) + 1)
+        size = fitting(count, 1, max(map(len, runs)))
+        merged[axis] = tuple(int(run[p].sum()) for run in runs for p in parts(len(run), size))
+        count //= size
+    return tuple(merged)
 
 
 class _Axis:
@@ -105,12 +167,13 @@ class _Axis:
             self.targets[i].append(slice(start - int(old_edges[i]), stop - int(old_edges[i])))
         self.needs = [tuple(i for i, _, _ in sources) for sources in self.sources]
         self.reach = max(sum(old[i] for i in needed) for needed in self.needs)
+        self.fan_in, self.fan_out = max(map(len, self.sources)), max(map(len, self.targets))
 
 
-def _staged(array: Any, chunks: Chunks, axes: list[_Axis]) -> Any:
+def _staged(array: Any, chunks: Chunks) -> Any:
     from dask.base import tokenize
 
-    token = tokenize(array.name, chunks)
+    token, axes = tokenize(array.name, chunks), _axes(array.chunks, chunks)
     name, graph = f"read-tile-{token}", dict[Any, Any]()
     for old in np.ndindex(array.numblocks):
         cuts = [axis.targets[i] for axis, i in zip(axes, old, strict=True)]
@@ -147,7 +210,7 @@ def _read_pieces(
         number = 0
         for count, (_, piece, _) in zip(counts, source, strict=True):
             number = number * count + piece
-        block[tuple(place for _, _, place in source)] = file.read(number)
+        file.read_into(number, block[tuple(place for _, _, place in source)])
     return block
 
 

@@ -1,3 +1,25 @@
-"""Voltage-sensitive dye imaging: from camera counts to regions and responses."""
+"""Voltage-sensitive dye imaging: from camera counts to regions and coherence maps."""
 
-__all__: list[str] = []
+from xsync.imaging.connectedness import mean_coherence
+from xsync.imaging.fluorescence import dff, interpolate_frames, remove_bleaching
+from xsync.imaging.gaussian import fit_patch, gaussian_roi
+from xsync.imaging.outliers import outlier_trials, reject_outliers
+from xsync.imaging.regions import snr_map, threshold_roi
+from xsync.imaging.smoothing import smooth_pixels
+from xsync.imaging.trial_means import subtract_blank, subtract_evoked
+
+__all__ = [
+    "dff",
+    "fit_patch",
+    "gaussian_roi",
+    "interpolate_frames",
+    "mean_coherence",
+    "outlier_trials",
+    "reject_outliers",
+    "remove_bleaching",
+    "smooth_pixels",
+    "snr_map",
+    "subtract_blank",
+    "subtract_evoked",
+    "threshold_roi",
+]

@@ -155,3 +155,19 @@ def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
                     target = result[step, f, t, k]
                     for s in range(n_sites):
                         target[2 * s], target[2 * s + 1] = real[s], imag[s]
+
+
+@compiled
+def resultants(real: Array, imag: Array, count: Array, result: Array) -> None:
+    """Fill in the length of each mean of ``count`` phasors from their sum; NaN for fewer than 2."""
+    for i in range(len(result)):
+        length = np.sqrt(real[i] * real[i] + imag[i] * imag[i]) / count[i]
+        result[i] = (1.0 if length > 1 else length) if count[i] > 1.5 else np.nan
+
+
+@compiled
+def moduli(values: Array, scale: float, result: Array) -> None:
+    """Fill in the scaled modulus of interleaved values, which rounding may not take past 1."""
+    for i in range(len(result)):
+        length = np.sqrt(values[2 * i] ** 2 + values[2 * i + 1] ** 2) * scale
+        result[i] = 1.0 if length > 1 else length

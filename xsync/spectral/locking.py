@@ -54,6 +54,27 @@ class PhaseLocking(SpectralStatistic):
         return self.value(products.real, products.imag, len(trials))
 
 
+@dataclass(frozen=True)
+class LockingValue(PhaseLocking):
+    """The phase-locking value, with its last step in one compiled pass."""
+
+    def finish(self, sums: Array, observations: Any) -> Array:
+        """Return the measure from the summed terms."""
+        from xsync.kernels.spectra import resultants
+
+        result = np.empty(sums.shape[1:], sums.dtype)
+        resultants(sums[0].ravel(), sums[1].ravel(), sums[2].ravel(), result.reshape(-1))
+        return result
+
+    def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
+        """Return the measure from the summed phase differences."""
+        from xsync.kernels.spectra import interleaved, moduli
+
+        result = np.empty(products.shape, products.real.dtype)
+        moduli(interleaved(products).reshape(-1), 1 / len(trials), result.reshape(-1))
+        return result
+
+
 @spectral_measure
 def plv(
     data: Data,
@@ -99,7 +120,7 @@ def plv(
         {"long_name": "phase-locking value"},
         recording,
         phase_transform(transform, recording.time, band),
-        PhaseLocking(bool(remove_evoked)),
+        LockingValue(bool(remove_evoked)),
         band,
         (pairs, seed, regions),
         by,

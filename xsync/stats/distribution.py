@@ -37,7 +37,7 @@ class Plan:
         """Check the arguments."""
         require_trials(data)
         while isinstance(function, partial) and not function.args:
-            function, options = function.func, {**function.keywords, **options}
+            options, function = {**function.keywords, **options}, function.func
         if not callable(function):
             fix = "Pass the function itself, such as xsync.plv, and its arguments as keywords."
             raise refusal("a measure as a function", type(function).__name__, fix)
@@ -52,7 +52,7 @@ class Plan:
     @property
     def lazy(self) -> bool:
         """Whether the input, and so the result, belongs to Dask."""
-        return self.job.lazy if self.job else self.data.__dask_graph__() is not None
+        return self.job.lazy if self.job else any(map(is_lazy, _samples(self.data)))
 
     def distribution(self, design: Design) -> xr.DataArray:
         """Return the measure with a last dimension ``resample``, in one chunk."""
@@ -73,12 +73,17 @@ def require_trials(data: Data) -> None:
         raise refusal("several trials to resample", f"dimensions {listing(data.dims)}", fix)
 
 
+def _samples(data: Data) -> list[Any]:
+    return (
+        [v.data for v in data.data_vars.values()] if isinstance(data, xr.Dataset) else [data.data]
+    )
+
+
 def trial_labels(data: Data) -> xr.DataArray:
     """Return the trial coordinates, with those read that were lazy."""
     array = data["trial"]
     lazy = {name: c.variable for name, c in array.coords.items() if is_lazy(c.data)}
-    samples = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
-    layers = {name for v in samples if is_lazy(v.data) for name in v.data.dask.layers}
+    layers = {name for values in _samples(data) if is_lazy(values) for name in values.dask.layers}
     return array.assign_coords(
         {
             name: variable.compute(scheduler="synchronous")
@@ -109,8 +114,5 @@ def _shuffled(job: Job, design: Repair) -> xr.DataArray:
 
 
 def _where(pairs: Any, result: xr.DataArray, other: Any) -> xr.DataArray:
-    return result.copy(
-        data=result.variable.where(
-            xr.Variable("pair", pairs), getattr(other, "variable", other)
-        ).data
-    )
+    mask = np.reshape(pairs, [-1 if dim == "pair" else 1 for dim in result.dims])
+    return result.copy(data=np.where(mask, result.data, getattr(other, "data", other)))

@@ -18,7 +18,9 @@ from xsync.engine.tiles import from_graph
 from xsync.model.errors import listing, number, one_of, refusal, whole
 from xsync.model.groups import Names, as_names
 from xsync.stats.clusters import cluster_masses
-from xsync.stats.summaries import Rows, moments, per_point, unsigned
+from xsync.stats.summaries import Rows, per_point, unsigned
+
+_SIGNS = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Decision:
     n_resamples: int
 
     def __post_init__(self) -> None:
-        one_of("alternative", self.alternative, ("two-sided", "greater", "less"))
+        one_of("alternative", self.alternative, _SIGNS)
         one_of("adjust", self.adjust, ("max", "cluster", "fdr", "none"))
         needed = int(np.ceil(1 / level("alpha", self.alpha) - 1e-9)) - 1
         if whole("n_resamples", self.n_resamples) < needed:
@@ -48,14 +50,6 @@ class Decision:
             fix = "Name the dimensions to correct over; each value of the others stands alone."
             raise refusal(f"family= among {listing(dims)}", listing(names), fix)
         return tuple(sorted(dims.index(name) for name in names))
-
-    def directed(self, scores: Array) -> Array:
-        """Turn signed scores, in place, into ones that are large against the null."""
-        if self.alternative == "greater":
-            return scores
-        return np.asarray(
-            (np.negative if self.alternative == "less" else np.abs)(scores, out=scores)
-        )
 
 
 def level(name: str, value: float) -> float:
@@ -82,7 +76,8 @@ def assess(
         scores = per_point(partial(_signed_scores, floor), values, values.shape[-1], np.float32)
         mass, maxima = cluster_masses(scores, distribution.dims, axes, decision.alternative)
         mass = mass.rechunk(score.chunks)
-        score, slack = np.where(np.isnan(score), np.nan, mass * (1 - 1e-5)), 0
+        # The scores were rounded to float32. Adding the zero keeps NaN where there is no estimate.
+        score, slack = mass * (1 - 1e-5) + 0 * score, 0
         maxima = maxima.rechunk(
             [c if a in axes else score.chunks[a] for a, c in enumerate(maxima.chunks[:-1])] + [-1]
         )
@@ -108,22 +103,14 @@ def assess(
     return recorded.astype(values.dtype), variables, attrs
 
 
-def _standardised(rows: Array, floor: float) -> Array:
-    mean, deviations, size = moments(rows)
-    # What varies by rounding alone does not vary.
-    deviations *= np.where(size > floor + 1e-13 * np.abs(mean), 1 / size, 0)[:, None]
-    if (missing := np.isnan(rows[:, 0])).any():
-        deviations[missing] = np.nan
-    return deviations
-
-
 @serial()
 def _signed_scores(floor: float, block: Array) -> Array:
+    from xsync.kernels.distributions import standardise
+
     rows = Rows(block)
     scores = np.empty(rows.values.shape, np.float32)
-    for part, values in rows.batches():
-        scores[part] = _standardised(values, floor)
-    return rows.restore(np.nan_to_num(scores, copy=False))
+    standardise(rows.values, floor, scores)
+    return rows.restore(scores)
 
 
 def _scan(values: Any, task: Any, axes: tuple[int, ...]) -> tuple[Any, Any]:
@@ -149,23 +136,15 @@ def _scan(values: Any, task: Any, axes: tuple[int, ...]) -> tuple[Any, Any]:
 def _scan_block(
     decision: Decision, axes: tuple[int, ...], slack: float, floor: float, block: Array
 ) -> tuple[Array, Array | None]:
+    from xsync.kernels.distributions import scan
+
     rows, by_max = Rows(block), decision.adjust == "max"
     kept_shape = [1 if axis in axes else size for axis, size in enumerate(block.shape[:-1])]
     families = np.arange(np.prod(kept_shape, dtype=int)).reshape(kept_shape)
     family = rows.flatten(np.broadcast_to(families, block.shape[:-1]))
     maxima = np.full((families.size * by_max, block.shape[-1]), -np.inf)
-    points = np.full((len(family), 3), np.nan)
-    for part, values in rows.batches():
-        scores = decision.directed(_standardised(values, floor))
-        points[part, 0], points[part, 1] = values[:, 0], scores[:, 0]
-        if not by_max:
-            reached = np.count_nonzero(scores >= scores[:, :1] - slack, axis=1)
-            points[part, 2] = np.where(reached, reached / (~np.isnan(scores)).sum(axis=1), np.nan)
-            continue
-        members = family[part]
-        for one in np.unique(members):
-            own = scores if families.size == 1 else scores[members == one]
-            np.fmax(maxima[one], np.fmax.reduce(own, axis=0), out=maxima[one])
+    points = np.empty((len(family), 3))
+    scan(rows.values, floor, _SIGNS[decision.alternative], slack, family, maxima, points)
     return rows.restore(points), maxima.reshape(*kept_shape, -1) if by_max else None
 
 

@@ -4,7 +4,7 @@ A distribution is a lazy DataArray whose last dimension, ``resample``, is in one
 with the data as recorded.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import fitting, parts, serial
+from xsync.engine.resources import serial
 from xsync.engine.tiles import regular
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.stats.resampled import RESAMPLE
@@ -28,13 +28,7 @@ class Rows:
         ]
         ordered = block.transpose(self._order)
         self._shape = ordered.shape[:-1]
-        self.values = ordered.reshape(-1, block.shape[-1])
-
-    def batches(self) -> Iterator[tuple[slice, Array]]:
-        """Yield as many rows at a time as stay in the processor's cache."""
-        n_rows, width = self.values.shape
-        for part in parts(n_rows, fitting(2**19, 8 * width, n_rows)):
-            yield part, self.values[part].astype(float, copy=False)
+        self.values = np.ascontiguousarray(ordered).reshape(-1, block.shape[-1])
 
     def flatten(self, points: Array) -> Array:
         """Put something that is known of each of the block's points in the order of the rows."""
@@ -45,47 +39,20 @@ class Rows:
         return columns.reshape(*self._shape, -1).transpose(np.argsort(self._order))
 
 
-def moments(rows: Array) -> tuple[Array, Array, Array]:
-    """Return each row's mean, its deviations from it, and its standard deviation, skipping NaN."""
-    mean, count = rows.mean(axis=1), np.full(len(rows), rows.shape[1])
-    if gaps := np.isnan(mean).any():
-        count = (~np.isnan(rows)).sum(axis=1)
-        mean = np.nansum(rows, axis=1) / count
-    deviations = rows - mean[:, None]
-    known = np.nan_to_num(deviations) if gaps else deviations
-    return (
-        mean,
-        deviations,
-        np.sqrt(np.vecdot(known, known) / np.where(count > 1, count - 1, np.nan)),
-    )
-
-
-def quantiles(rows: Array, levels: tuple[float, ...]) -> Array:
-    """Return (level, row), skipping NaN. Level q lies at rank q (n + 1) of the n values."""
-    ordered = np.sort(rows, axis=1)
-    count = np.full(len(rows), rows.shape[1])
-    if np.isnan(ordered[:, -1]).any():
-        count = np.maximum((~np.isnan(ordered)).sum(axis=1), 1)
-    place = np.clip(np.outer(levels, count + 1) - 1, 0, count - 1)
-    low, high = (ordered[np.arange(len(rows)), f(place).astype(int)] for f in (np.floor, np.ceil))
-    return np.asarray(low + (place % 1) * (high - low))
-
-
 @serial()
-def _spread(levels: tuple[float, float], block: Array) -> Array:
+def _spread(level: float, block: Array) -> Array:
+    from xsync.kernels.distributions import spreads
+
     rows = Rows(block)
     result = np.empty((len(rows.values), 5), block.dtype)
-    for part, values in rows.batches():
-        mean, _, deviation = moments(values[:, 1:])
-        result[part] = np.c_[values[:, 0], mean, deviation, quantiles(values[:, 1:], levels).T]
-    result[np.isnan(result[:, 0])] = np.nan
+    spreads(rows.values, level, result)
     return rows.restore(result)
 
 
 def spread(distribution: xr.DataArray, confidence: float) -> list[Any]:
     """Return the estimate, and the resamples' mean, standard deviation and central interval."""
-    levels = ((1 - confidence) / 2, (1 + confidence) / 2)
-    packed = per_point(partial(_spread, levels), distribution.data, 5, distribution.dtype)
+    level = (1 - confidence) / 2
+    packed = per_point(partial(_spread, level), distribution.data, 5, distribution.dtype)
     return [packed[..., i] for i in range(5)]
 
 
@@ -130,4 +97,4 @@ def assemble(
 def _together(arrays: list[Any]) -> list[Array]:
     import dask
 
-    return [np.asarray(values) for values in dask.compute(*arrays, scheduler="threads")]  # type: ignore[attr-defined]
+    return [np.asarray(values) for values in dask.compute(*arrays, scheduler="threads")]  # type: ignore[attr-defined, no-untyped-call]

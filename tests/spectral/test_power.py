@@ -102,16 +102,17 @@ def test_a_baseline_of_nothing_but_edge_warns():
         assert recording(2).sync.power(WAVELETS, baseline=(-0.4, -0.32)).notnull().all()
 
 
-def test_groups_and_evoked_responses():
+@pytest.mark.parametrize("transform", [SLIDING, WAVELETS])
+def test_groups_and_evoked_responses(transform):
     data = recording(3)
     data[2, 50:, 1] = np.nan
-    result = data.sync.power(SLIDING, by="condition", remove_evoked=True)
-    each = data.sync.power(SLIDING, per_trial=True, remove_evoked=True, within="condition")
+    result = data.sync.power(transform, by="condition", remove_evoked=True)
+    each = data.sync.power(transform, per_trial=True, remove_evoked=True, within="condition")
     assert result.n_trials.values.tolist() == [3, 6]
     assert_close(each.groupby("condition").mean(), result)
     group = data[data.condition == "b"]
-    for trials, times in [(group, slice(None, 0)), (group.dropna("trial"), slice(0.1, None))]:
-        expected = (trials - trials.mean("trial")).sync.power(SLIDING)
+    for trials, times in [(group, slice(-0.2, -0.1)), (group.dropna("trial"), slice(0.1, None))]:
+        expected = (trials - trials.mean("trial")).sync.power(transform)
         at = {"time": times, "channel": 1}
         assert_close(result.sel(condition="b", **at), expected.sel(at))
 

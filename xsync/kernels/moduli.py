@@ -48,21 +48,20 @@ def centre_recorded(values: Array, trials: Array) -> None:
     identical trials.
     """
     width = values.shape[2]
-    origin, total, count = np.empty(width), np.empty(width), np.empty(width)
+    origin, mean = np.empty(width, values.dtype), np.empty(width, np.complex128)
+    count = np.empty(width)
     for p in range(len(values)):
-        origin[:] = np.nan
-        total[:] = 0
+        mean[:] = 0
         count[:] = 0
         for t in trials:
-            row = values[p, t]
             for j in range(width):
-                origin[j] = origin[j] if count[j] else row[j]
-                present = row[j] == row[j]
-                total[j] += row[j] - origin[j] if present else 0.0
-                count[j] += present
+                if not count[j]:
+                    origin[j] = values[p, t, j]
+                if not np.isnan(values[p, t, j]):
+                    mean[j] += values[p, t, j] - origin[j]
+                    count[j] += 1
         for j in range(width):
-            total[j] = total[j] / count[j] if count[j] > 1 else np.nan
+            mean[j] *= 1 / count[j] if count[j] > 1 else np.nan
         for t in trials:
-            row = values[p, t]
             for j in range(width):
-                row[j] = (row[j] - origin[j]) - total[j]
+                values[p, t, j] = (values[p, t, j] - origin[j]) - mean[j]

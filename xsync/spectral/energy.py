@@ -9,11 +9,18 @@ from xsync.engine.contract import Array
 from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
-from xsync.spectral.baselines import COMPARISONS, Period, against_baseline, clean_points
+from xsync.model.results import flat_attributes
+from xsync.spectral.baselines import (
+    COMPARISONS,
+    Period,
+    against_baseline,
+    clean_points,
+    points_inside,
+)
 from xsync.spectral.plan import band_mean, phase_transform
 from xsync.spectral.sitewise import Signals, SpectralStep, mean_squares
 from xsync.spectral.transform import Band, Spectra, Transform, fit
-from xsync.spectral.windows import Multitaper, Windows
+from xsync.spectral.windows import Fourier, Multitaper, Windows
 
 
 @dataclass(frozen=True)
@@ -124,6 +131,69 @@ def power(
     if baseline is not None and how is not None:
         marks = clean_points(source, "baseline", baseline, 2 if how == "zscore" else 1)
         result = against_baseline(result, marks, how)
+    return signals.run(result if band is None else band_mean(result))
+
+
+def power_response(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    baseline: Period,
+    epoch: Period,
+    band: Band | None = None,
+    remove_evoked: bool = False,
+    within: Names = None,
+    var: str | None = None,
+) -> xr.DataArray:
+    """Each trial's power above its baseline, summed over a period: ``Σ (P(t) - B)``.
+
+    The sum runs over the windows that lie wholly inside ``epoch``, so it grows with their number,
+    which the attribute ``n_windows`` gives. A trial with a missing sample there gives NaN.
+
+    Parameters
+    ----------
+    data
+        A recording over time, with or without trials and sites.
+    transform
+        By default Hann windows of 50 ms, every millisecond or every sample if that is longer. They
+        give a frequency every 20 Hz.
+    baseline
+        (start, stop) of the spontaneous activity in seconds. B is the trial's own mean power there.
+    epoch
+        (start, stop) of the evoked response in seconds.
+    band, remove_evoked, within, var
+        As for ``power``.
+
+    Returns
+    -------
+    A DataArray over ``trial``, ``frequency`` and the sites, in the unit of ``power``.
+
+    References
+    ----------
+    Mokri (2012), doctoral thesis, chapter 3.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(evoked=3, band=(30, 50), rng=0)
+    >>> response = lfp.sync.power_response(baseline=(0.8, 1), epoch=(0.2, 0.4))
+    >>> response.dims, float(response.mean(["trial", "channel"]).idxmax())
+    (('trial', 'frequency', 'channel'), 40.0)
+    """
+    signals = Signals.of(data, var)
+    time = signals.recording.time
+    if transform is None:
+        transform = Fourier(window=0.05, step=max(0.001, 1 / time.rate))
+    source = fit(transform, time, signals.recording.precision, band)
+    marks = clean_points(source, "baseline", baseline)
+    times = np.flatnonzero(points_inside(source, "epoch", epoch))
+    attrs = {"long_name": "power response", "units": power_units(signals, source)}
+    attrs |= flat_attributes({"baseline": baseline, "epoch": epoch, "n_windows": len(times)})
+    step = Power(source, bool(remove_evoked), per_trial=True)
+    courses = signals.graph("power_response", attrs, step, band, None, within)
+    evoked = against_baseline(courses, marks, "difference").isel(
+        time=slice(times[0], times[-1] + 1)
+    )
+    result = evoked.sum("time", skipna=False, keep_attrs=True)
     return signals.run(result if band is None else band_mean(result))
 
 

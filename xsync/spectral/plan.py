@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xsync.engine.contract import Array
 from xsync.engine.job import SHARED_PARAMETERS, Job, P, measure
 from xsync.model.groups import Names, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
@@ -49,16 +51,22 @@ def spectral_job(
     by: Names,
     within: Names,
     reversal: str = "same",
+    shortage: tuple[int, str] | None = None,
 ) -> Job:
-    """Check a spectral measure's arguments; ``sites`` is (pairs, seed, regions)."""
+    """Check a spectral measure's arguments; ``sites`` is (pairs, seed, regions).
+
+    ``shortage`` is the fewest trials and the advice on having fewer, where they are not the usual.
+    """
     source = fit(transform, recording.time, recording.precision, band)
     layout, groups = make_layout(recording, *sites), make_groups(recording.array, by, within)
     fix = "One observation is always perfectly locked. Cut the recording into several trials"
+    fix += ", or use xsync.Multitaper()." if statistic.counts_tapers else "."
+    least, fix = shortage or (2 + statistic.centred, fix)
     groups.require(
         lambda trials: statistic.enough(trials, source.depth),
-        f"at least {2 + statistic.centred} trials in each group for {name}"
+        f"at least {least} trials in each group for {name}"
         + " with remove_evoked (one more for each further value of within)" * statistic.centred,
-        fix + (", or use xsync.Multitaper()." if statistic.counts_tapers else "."),
+        fix,
     )
     attrs = {
         "units": "1",
@@ -90,3 +98,13 @@ def band_mean(result: xr.DataArray) -> xr.DataArray:
         edge = result["edge"].variable.any("frequency", keep_attrs=True)
         mean = mean.assign_coords(edge=storable(edge))
     return mean
+
+
+def rounding(recording: Recording) -> float:
+    """Return the ratio of imaginary to real part that rounding may leave of a copied signal."""
+    return 3e-5 if recording.precision == np.float32 else 1e-10
+
+
+def nan_in_both_parts(values: Array) -> Array:
+    """Keep a missing complex value from reading as an imaginary part of zero."""
+    return np.where(np.isnan(values), values.dtype.type(complex(np.nan, np.nan)), values)

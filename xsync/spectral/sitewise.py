@@ -12,7 +12,7 @@ from xsync.engine.contract import Array
 from xsync.engine.site_graph import SiteStep, site_graph
 from xsync.engine.tiles import in_memory, is_lazy
 from xsync.model.errors import refusal
-from xsync.model.groups import Names, Trials, make_groups
+from xsync.model.groups import Groups, Names, Trials, make_groups
 from xsync.model.recording import Data, Recording, as_recording, pick_variable
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
@@ -44,7 +44,7 @@ class SpectralStep(SiteStep):
         from xsync.kernels.moduli import centre_recorded
 
         features = np.ascontiguousarray(features)
-        columns = features.view(features.real.dtype).reshape(*_points(features), -1)
+        columns = features.reshape(-1, len(trials), features.shape[3] * features.shape[4])
         for stratum in trials.split() if self.centred else ():
             centre_recorded(columns, stratum)
         return self.values(features)
@@ -52,10 +52,6 @@ class SpectralStep(SiteStep):
     def along_frequency(self, values: Any) -> Array:
         """Shape one number for each frequency of a windowed transform to multiply features."""
         return np.reshape(values, (-1, 1, 1, 1))
-
-
-def _points(features: Array) -> tuple[int, int]:
-    return features.shape[0] * features.shape[1], features.shape[2]
 
 
 def mean_squares(coefficients: Array, *, per_trial: bool) -> Array:
@@ -104,11 +100,8 @@ class Signals:
         if step.per_trial and groups.labels:
             fix = "Each trial keeps its labels; to remove each condition's mean use within=."
             raise refusal("no by= for a result of each trial", f"by={by!r}", fix)
-        groups.require(
-            lambda trials: not step.centred or min(map(len, trials.split())) > 1,
-            "at least 2 trials for each mean that remove_evoked subtracts",
-            "Nothing is left of a single trial; group more coarsely.",
-        )
+        if step.centred:
+            require_company(groups)
         values = site_graph(recording, source, step, groups, name)
         trial = "trial" if step.per_trial and self.has_trials else None
         taper = "taper" if step.shape(1, source.depth)[1] > 1 else None
@@ -137,6 +130,15 @@ class Signals:
         if is_lazy(self.recording.array.data):
             return result
         return result.copy(deep=False, data=in_memory(result.data))
+
+
+def require_company(groups: Groups) -> None:
+    """Refuse to subtract the mean of a single trial."""
+    groups.require(
+        lambda trials: min(map(len, trials.split())) > 1,
+        "at least 2 trials for each mean that remove_evoked subtracts",
+        "Nothing is left of a single trial; group more coarsely.",
+    )
 
 
 def trial_coordinates(array: xr.DataArray) -> dict[str, xr.Variable]:

@@ -11,7 +11,7 @@ from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.spectral.energy import sides
-from xsync.spectral.plan import band_mean, phase_transform
+from xsync.spectral.plan import band_mean, nan_in_both_parts, phase_transform
 from xsync.spectral.sitewise import Signals, SpectralStep, mean_squares
 from xsync.spectral.transform import Band, Spectra, Transform, fit
 from xsync.spectral.windows import Windows, _tapers
@@ -35,7 +35,7 @@ class Coefficients(SpectralStep):
         if isinstance(source, Windows) and source.hop is not None:
             turns = np.multiply(source.frequencies, (source.length - 1) / 2 / source.time.rate)
             coefficients *= self.along_frequency(np.exp(2j * np.pi * turns))
-        return coefficients
+        return nan_in_both_parts(coefficients)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,146 @@
+"""How alike two sites' amplitudes depend on the stimulus."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array, Block, Statistic
+from xsync.engine.job import Job, measure
+from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
+from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.model.recording import Data, as_recording
+from xsync.model.sites import Sites
+from xsync.spectral.baselines import Period, points_inside
+from xsync.spectral.envelopes import pair_products
+from xsync.spectral.plan import band_mean, phase_transform, rounding, spectral_attributes
+from xsync.spectral.regrouped import Courses
+from xsync.spectral.transform import Band, Transform, fit
+
+
+@dataclass(frozen=True)
+class MeanEnvelopes(Courses):
+    """Each trial's modulus at a frequency, averaged over a range of the transform's times."""
+
+    times: tuple[int, int | None]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(depth=1, whole_trial=self.inner.whole_trial or self.times[1] is None)
+
+    def features(self, samples: Array, steps: slice) -> Array:
+        """Return real (step, point, trial, 1, site)."""
+        # One trial at a time, since a task's budget counts only the means.
+        trials = (self.courses(trial[None], steps)[:, :, slice(*self.times)] for trial in samples)
+        means = [np.sqrt(np.square(np.abs(x), dtype=float).mean(3)).mean(2) for x in trials]
+        return self.as_features(np.concatenate(means, axis=1))
+
+
+@dataclass(frozen=True)
+class TuningCorrelation(Statistic):
+    """The correlation, over strata, of two sites' mean features in each."""
+
+    rounding: float
+
+    def enough(self, trials: Trials, depth: int) -> bool:
+        """Whether there are three stimuli; two always correlate perfectly."""
+        return trials.n_strata >= 3
+
+    def pairs(self, block: Block) -> Array:
+        """Return (point, pair)."""
+        curves = [self._standard_curves(side, block.trials) for side in (block.a, block.b)]
+        return np.clip(pair_products(curves[0], curves[1], block), -1, 1)
+
+    def _standard_curves(self, features: Array, trials: Trials) -> Array:
+        """Return (point, stimulus, site) with mean 0 and length 1; NaN for a flat curve."""
+        curves = np.stack([features[:, s, 0].mean(axis=1) for s in trials.split()], axis=1)
+        mean = curves.mean(axis=1, keepdims=True)
+        length = np.linalg.norm(curves - mean, axis=1, keepdims=True)
+        return np.asarray((curves - mean) / np.where(length > self.rounding * mean, length, np.nan))
+
+
+@measure
+def envelope_tuning_correlation(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    across: Names,
+    epoch: Period | None = None,
+    band: Band | None = None,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Pearson correlation of two sites' tuning curves of amplitude.
+
+    A tuning curve is the ``envelope`` averaged over time and over the trials of each stimulus.
+    ``bootstrap`` draws inside each stimulus. So does ``shuffle_test``, which therefore cannot test
+    this measure.
+
+    Parameters
+    ----------
+    data
+        A recording over trial, time and sites.
+    transform
+        ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
+    across
+        The trial coordinate(s) that name the stimuli, of which there must be three or more.
+    epoch
+        (start, stop) in seconds, over which the envelope is averaged after the whole trial is
+        transformed. By default all of it, edges included.
+    band, pairs, seed, regions, by, var
+        As for ``plv``.
+
+    Returns
+    -------
+    A DataArray over ``pair`` (or the sites, with ``seed``) and ``frequency``.
+
+    References
+    ----------
+    Mokri (2012), doctoral thesis, section 4.5.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(n_channels=3, n_trials=96, rng=0).lfp
+    >>> lfp = lfp.assign_coords(angle=("trial", np.arange(96) % 8 * np.pi / 8))
+    >>> preferred = xr.DataArray([0, 0, np.pi / 2], dims="channel")
+    >>> tuned = lfp * (2 + np.cos(2 * (lfp.angle - preferred)))
+    >>> tuned.sync.envelope_tuning_correlation(across="angle", band=(25, 35)).round(1).values
+    array([ 1., -1., -1.])
+    """
+    recording = as_recording(data, var)
+    transform = phase_transform(transform, recording.time, band)
+    inner = fit(transform, recording.time, recording.precision, band)
+    times: tuple[int, int | None] = (0, None)
+    if epoch is not None:
+        inside = np.flatnonzero(points_inside(inner, "epoch", epoch))
+        times = (int(inside[0]), int(inside[-1]) + 1)
+    for name in as_names(across):
+        trial_codes(recording.array, name, "across")
+    groups = make_groups(recording.array, by, across)
+    statistic = TuningCorrelation(rounding(recording))
+    groups.require(
+        partial(statistic.enough, depth=1),
+        f"at least 3 stimuli in each group, by across={across!r}",
+        "Curves of two points always correlate perfectly.",
+    )
+    attrs: dict[str, Any] = {"long_name": "correlation of envelope tuning curves", "units": "1"}
+    return Job(
+        "envelope_tuning_correlation",
+        recording,
+        make_layout(recording, pairs, seed, regions),
+        groups,
+        MeanEnvelopes(inner.time, np.dtype(float), inner.frequencies, inner, times),
+        statistic,
+        "same",
+        {
+            **attrs,
+            **spectral_attributes(inner, band),
+            "across": ", ".join(groups.within),
+            "epoch": epoch,
+        },
+        finish=None if band is None else band_mean,
+    )

@@ -1,6 +1,6 @@
 """Labelling a plain array as a recording."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,12 +93,8 @@ def with_plain_text(data: xr.Dataset) -> xr.Dataset:
     )
 
 
-def table_coordinates(
-    table: Table, dim: str, size: int, taken: Sequence[str]
-) -> dict[str, xr.Variable]:
-    """Turn a table's columns into coordinates along ``dim``, in the order of its rows."""
-    if table is None:
-        return {}
+def as_frame(table: Any, dim: str) -> Any:
+    """Return a table as a DataFrame or a dict, with a named index among its columns."""
     if isinstance(table, xr.Dataset):
         table = table.to_dataframe()
     if isinstance(table, pd.Series) and table.name is not None:
@@ -108,8 +104,17 @@ def table_coordinates(
         raise refusal(f"{dim}s= to be a DataFrame or a dict", type(table).__name__, fix)
     if isinstance(table, pd.DataFrame) and set(table.index.names) - {None, *table.columns}:
         table = table.reset_index()
+    return table
+
+
+def table_coordinates(
+    table: Table, dim: str, size: int, taken: Sequence[str]
+) -> dict[str, xr.Variable]:
+    """Turn a table's columns into coordinates along ``dim``, in the order of its rows."""
+    if table is None:
+        return {}
     found = {}
-    for key, column in table.items():
+    for key, column in as_frame(table, dim).items():
         name = str(key)
         if np.ndim(column) != 1 or len(column) != size:
             fix = f"Give one row for each {dim}, in the same order."
@@ -118,6 +123,23 @@ def table_coordinates(
             raise refusal("a column name that is not in use", repr(name), "Rename the column.")
         found[name] = xr.Variable(dim, _plain_column(pd.Series(column)))
     return found
+
+
+def free_names(columns: Mapping[Any, Any], taken: Collection[Any], dim: str) -> dict[str, Any]:
+    """Rename a file's columns so that all can be coordinates: ``time`` becomes ``trial_time``."""
+    found: dict[str, Any] = {}
+    for key, column in columns.items():
+        name = str(key).replace("/", "_")
+        while name in taken or name in found:
+            name = f"{dim}_{name}"
+        found[name] = column
+    return found
+
+
+def with_facts(data: xr.Dataset, dim: str, columns: Mapping[Any, Any]) -> xr.Dataset:
+    """Add a file's columns as coordinates along ``dim``, beside whatever is there."""
+    columns = free_names(columns, {*data.variables, *data.dims}, dim)
+    return data.assign_coords(table_coordinates(columns, dim, data.sizes[dim], ()))
 
 
 def _plain_column(column: "pd.Series[Any]") -> Any:

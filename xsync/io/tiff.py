@@ -1,28 +1,35 @@
 """Image stacks with one TIFF file for each trial."""
 
-import glob
-import os
-import re
-from collections.abc import Iterable
-from functools import partial
+import math
+import struct
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.tiles import from_graph
 from xsync.io.arrays import Table, from_array
-from xsync.model.errors import optional, refusal
+from xsync.io.files import COPY_AGAIN, Paths, find_files, reading, require_alike
+from xsync.io.pieces import Piece, RawFrames, Read, assemble
+from xsync.io.tables import TableFile
+from xsync.io.trains import with_trial_facts
+from xsync.io.trial_table import Conditions, file_facts
+from xsync.model.errors import optional, positive, refusal
 
-Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+MAX_FRAME_BYTES = 2**30
 
 
 def read_tiff(
-    paths: Paths, *, sampling_rate: float, start: float = 0.0, trials: Table = None
+    paths: Paths,
+    *,
+    sampling_rate: float,
+    start: float = 0.0,
+    trials: TableFile | Table = None,
+    conditions: Conditions = None,
 ) -> xr.Dataset:
-    """Open TIFF stacks lazily, one file for each trial. Only their headers are read now.
+    r"""Open TIFF stacks lazily, one file for each trial. Only their headers are read now.
 
     Parameters
     ----------
@@ -34,75 +41,104 @@ def read_tiff(
     start
         Time of the first frame in seconds.
     trials
-        A table with a row for each file. Its columns become coordinates.
+        A table, or its path, whose columns become coordinates. Its rows are matched to the files
+        by a ``file`` column, or else in order.
+    conditions
+        Facts in the files' names: a pattern for each condition, ``{"blank": "NO*", ...}``, or a
+        regular expression whose named groups become coordinates.
 
     Returns
     -------
     A Dataset with ``frames(trial, time, y, x)`` and each trial's ``file`` name.
+
+    Examples
+    --------
+    >>> import tifffile
+    >>> for name in ("grating_10.tif", "grating_2.tif", "blank_1.tif"):
+    ...     tifffile.imwrite(folder / name, np.zeros((20, 8, 8), "uint16"))
+    >>> stack = xsync.read_tiff(folder, sampling_rate=100, conditions=r"(?P<kind>\w+)_(?P<run>\d+)")
+    >>> stack.kind.values.tolist(), stack.run.values.tolist()
+    (['blank', 'grating', 'grating'], [1, 2, 10])
     """
-    from dask.base import tokenize
-
-    files = _find(paths)
-    shape, dtype = _header(files[0])
-    for file in files[1:]:
-        if (other := _header(file)) != (shape, dtype):
-            expected = f"each stack to be {shape} of {dtype}, like {files[0].name}"
-            fix = "Leave that file out, or read it by itself."
-            raise refusal(expected, f"{other[0]} of {other[1]} in {file}", fix)
-    name = "read-tiff-" + tokenize(
-        [(str(f), f.stat().st_mtime_ns, f.stat().st_size) for f in files]
-    )
-    graph = {(name, i, 0, 0, 0): (partial(_read, file, shape),) for i, file in enumerate(files)}
-    chunks = ((1,) * len(files), *((size,) for size in shape))
-    return from_array(
-        from_graph(graph, name, chunks, dtype, []),
-        sampling_rate=sampling_rate,
-        start=start,
-        trials=trials,
-        coords={"file": ("trial", [file.name for file in files])},
-        name="frames",
-    )
+    positive("sampling_rate", sampling_rate, "hertz")
+    files = find_files(paths, (".tif", ".tiff"), "TIFF files")
+    stacks = [_stack(file) for file in files]
+    require_alike(files, [f"{stack.shape} of {stack.dtype}" for stack in stacks], "stack")
+    pieces = [[Piece(stack.read, stack.shape[0])] for stack in stacks]
+    frames = assemble(pieces, stacks[0].shape, stacks[0].dtype, files)
+    data = from_array(frames, sampling_rate=sampling_rate, start=start, name="frames")
+    return with_trial_facts(data, file_facts(files, trials, conditions))
 
 
-def _find(paths: Paths) -> list[Path]:
-    if not isinstance(paths, str | os.PathLike):
-        files = [Path(path).expanduser() for path in paths]
-    else:
-        path = Path(paths).expanduser()
-        if path.is_dir():
-            files = [f for f in path.iterdir() if re.fullmatch(r"[^.].*\.tiff?", f.name, re.I)]
-        else:
-            files = [path] if path.exists() else [Path(found) for found in glob.glob(str(path))]
-        files.sort(key=_natural)
-    if not files:
-        raise FileNotFoundError(f"Expected TIFF files at {paths}, but found none. Check the path.")
-    return [file.absolute() for file in files]
+@dataclass(frozen=True)
+class _Stack:
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Read
 
 
-def _natural(path: Path) -> list[Any]:
-    return [int(p) if i % 2 else p.lower() for i, p in enumerate(re.split(r"(\d+)", str(path)))]
+def _open(file: Path) -> Any:
+    return optional("tifffile", "tiff", "Reading TIFF files").TiffFile(file)
 
 
-def _header(file: Path) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    tifffile = optional("tifffile", "tiff", "Reading TIFF files")
-    try:
-        with tifffile.TiffFile(file) as tiff:
-            page, series = tiff.pages[0], tiff.series
-            shape = series[0].shape if len(series) == 1 else (len(tiff.pages), *page.shape)
-            if page.bitspersample % 8:
-                optional("imagecodecs", "tiff", f"Reading {page.bitspersample}-bit TIFF files")
-    except tifffile.TiffFileError as error:
-        raise refusal("a TIFF file", f"{file} ({error})", "Leave that file out.") from error
-    if len(shape) != 3 or series[0].axes.endswith("S"):
-        fix = "Leave that file out, or save it as a grey stack."
-        raise refusal("a stack of (frames, y, x)", f"shape {shape} in {file}", fix)
-    return tuple(shape), np.dtype(page.dtype)
+def _stack(file: Path) -> _Stack:
+    with reading(file, "a TIFF file"), _open(file) as tiff:
+        _require_whole(tiff, file)
+        page, series = tiff.pages[0], tiff.series
+        shape = series[0].shape if len(series) == 1 else (len(tiff.pages), *page.shape)
+        if page.bitspersample % 8:
+            optional("imagecodecs", "tiff", f"Reading {page.bitspersample}-bit TIFF files")
+        if len(shape) != 3 or series[0].axes.endswith("S"):
+            fix = "Leave that file out, or save it as a grey stack."
+            raise refusal("a stack of (frames, y, x)", f"shape {shape} in {file}", fix)
+        dtype, offset = np.dtype(page.dtype), series[0].dataoffset if len(series) == 1 else None
+        _require_claims(tiff, file, shape)
+        if offset is None:
+            return _Stack(tuple(shape), dtype, _Pages(file, tuple(shape)))
+        raw = RawFrames(file, offset, tuple(shape[1:]), dtype.newbyteorder(tiff.byteorder).str)
+    raw.require(shape[0])
+    return _Stack(tuple(shape), dtype, raw)
 
 
-def _read(file: Path, shape: tuple[int, ...]) -> Array:
-    with optional("tifffile", "tiff", "Reading TIFF files").TiffFile(file) as tiff:
-        frames = tiff.asarray(key=None if len(tiff.series) == 1 else slice(None), maxworkers=1)
-    if frames.shape != shape:
-        fix = "The file is damaged or has changed; read it again."
-        raise refusal(f"shape {shape} in {file}", str(frames.shape), fix)
-    return np.asarray(frames[None])
+def _require_whole(tiff: Any, file: Path) -> None:
+    """Refuse a file that is cut short, which tifffile would read as a shorter movie."""
+    count, size = len(tiff.pages), tiff.filehandle.size
+    last = tiff.pages[count - 1]
+    ends = [start + n for start, n in zip(last.dataoffsets, last.databytecounts, strict=True)]
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    ended = len(link) == tiff.tiff.offsetsize and not struct.unpack(tiff.tiff.offsetformat, link)[0]
+    if not ended or max(ends) > size:
+        raise refusal("a whole TIFF file", f"{file}, which breaks off at page {count}", COPY_AGAIN)
+
+
+def _require_claims(tiff: Any, file: Path, shape: tuple[int, ...]) -> None:
+    """Refuse a header that promises more than the file can hold."""
+    page = tiff.pages[0]
+    claimed = (tiff.imagej_metadata or {}).get("images", shape[0])
+    frame = math.prod(shape[1:]) * page.bitspersample / 8
+    room = tiff.filehandle.size if page.compression == 1 else math.inf
+    if claimed > shape[0] or frame > MAX_FRAME_BYTES or frame * shape[0] > room:
+        expected = f"the {claimed:,} frames of {shape[1]:,} × {shape[2]:,} that its header states"
+        raise refusal(expected, f"{tiff.filehandle.size:,} bytes in {file}", COPY_AGAIN)
+    if len(tiff.series) > 1 and any(s.shape[-2:] != shape[1:] for s in tiff.series):
+        raise refusal("frames of one size", f"several in {file}", "Save one stack in each file.")
+
+
+@dataclass(frozen=True)
+class _Pages:
+    """Frames that are compressed, packed or scattered, which tifffile has to decode."""
+
+    file: Path
+    shape: tuple[int, ...]
+
+    def __call__(self, start: int, stop: int) -> Array:
+        with reading(self.file, "a TIFF file"), _open(self.file) as tiff:
+            if len(tiff.pages) == self.shape[0]:
+                frames = tiff.asarray(key=slice(start, stop), maxworkers=1)
+            else:
+                frames = tiff.asarray(maxworkers=1)[start:stop]
+        if frames.size != (stop - start) * math.prod(self.shape[1:]):
+            fix = "The file is damaged or has changed; read it again."
+            raise refusal(f"shape {self.shape} in {self.file}", str(frames.shape), fix)
+        return np.asarray(frames)

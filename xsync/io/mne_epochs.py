@@ -1,0 +1,144 @@
+"""To and from MNE-Python's epochs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.io.arrays import free_names, from_array
+from xsync.model.errors import listing, optional, refusal
+from xsync.model.recording import Data, as_recording
+
+_VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
+_UNITS = dict.fromkeys(_VOLTAGES, "V") | {"mag": "T", "ref_meg": "T", "grad": "T/m"}
+_VOLTS = {"V": 1.0, "volts": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6}
+_EVENT_FACTS = ("trial", "condition", "event_code", "event_sample")
+
+
+def from_mne(epochs: Any) -> xr.Dataset:
+    """Turn MNE-Python epochs into a recording, in MNE's SI units.
+
+    Parameters
+    ----------
+    epochs
+        Any ``mne.Epochs``. Pick channels first, as in ``epochs.copy().pick("eeg")``.
+
+    Returns
+    -------
+    A Dataset with ``signal(trial, time, channel)``. Trials keep their number from before any were
+    dropped, and have ``condition`` (the event's name), ``event_code``, ``event_sample`` and the
+    columns of the metadata; where that has its own ``condition``, the event's name is ``event``.
+    Channels have ``channel_type`` and ``bad``.
+
+    Examples
+    --------
+    >>> epochs = xsync.from_array(np.ones((4, 100, 2)), sampling_rate=100).sync.to_mne()
+    >>> dict(xsync.from_mne(epochs).sizes)
+    {'trial': 4, 'time': 100, 'channel': 2}
+    """
+    mne = optional("mne", "mne", "Converting MNE epochs")
+    if not isinstance(epochs, mne.BaseEpochs):
+        raise refusal("mne.Epochs", type(epochs).__name__, "Cut it first with mne.Epochs.")
+    # Reading drops rejected epochs, so it comes before anything that lists them.
+    values = epochs.get_data(verbose="error")
+    types = epochs.get_channel_types()
+    units = {_UNITS.get(kind) for kind in types}
+    return from_array(
+        np.swapaxes(values, 1, 2),
+        sampling_rate=epochs.info["sfreq"],
+        start=epochs.times[0],
+        trials=_trial_facts(epochs),
+        coords={
+            "channel": epochs.ch_names,
+            "channel_type": ("channel", types),
+            "bad": ("channel", np.isin(epochs.ch_names, epochs.info["bads"])),
+        },
+        units=units.pop() if len(units) == 1 else None,
+    )
+
+
+def _trial_facts(epochs: Any) -> dict[str, Any]:
+    names = {code: name for name, code in epochs.event_id.items()}
+    sample, _, code = epochs.events.T
+    metadata = {} if epochs.metadata is None else dict(epochs.metadata.items())
+    facts = {
+        "trial": epochs.selection,
+        "event" if "condition" in metadata else "condition": [names.get(c, str(c)) for c in code],
+        "event_code": code,
+        "event_sample": sample,
+    }
+    taken = (*facts, "time", "channel", "channel_type", "bad", "signal")
+    return facts | free_names(metadata, taken, "trial")
+
+
+def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = None) -> Any:
+    """Turn a recording into ``mne.EpochsArray``. Lazy data is computed.
+
+    Parameters
+    ----------
+    data
+        A recording with one site dimension. Its ``condition`` names the events, its other facts
+        about trials become metadata, and a site coordinate ``bad`` marks bad channels. Values
+        whose ``units`` are mV or µV are converted to volts.
+    var
+        The variable of a Dataset.
+    channel_type
+        An MNE channel type such as ``"eeg"``. By default the coordinate of that name, or
+        ``"misc"``.
+
+    Examples
+    --------
+    >>> lfp = xsync.from_array(np.ones((2, 100, 3)), sampling_rate=100, start=-0.2)
+    >>> epochs = lfp.assign_coords(condition=("trial", ["go", "stop"])).sync.to_mne()
+    >>> epochs.event_id, float(epochs.tmin)
+    ({'go': 1, 'stop': 2}, -0.2)
+    """
+    mne = optional("mne", "mne", "Converting to MNE epochs")
+    recording = as_recording(data, var)
+    array, time = recording.array, recording.time
+    if len(recording.site_dims) > 1:
+        fix = "Stack them first, as in data.stack(channel=('y', 'x'))."
+        raise refusal("one site dimension", listing(recording.site_dims), fix)
+    if abs(shift := round(time.start * time.rate) - time.start * time.rate) > 1e-3:
+        moved = f"MNE puts a sample at time zero, so all times move by {shift / time.rate:g} s."
+        warnings.warn(moved, stacklevel=2)
+    names = [str(label) for label in array[recording.site_dims[0]].values.tolist()]
+    types = channel_type or array.coords.get("channel_type", np.array("misc")).data.tolist()
+    info = mne.create_info(names, time.rate, types)
+    if "bad" in array.coords and array["bad"].dims == recording.site_dims:
+        info["bads"] = [name for name, bad in zip(names, array["bad"].values, strict=True) if bad]
+    facts = pd.DataFrame(
+        {name: c.values for name, c in array.coords.items() if c.dims == ("trial",)},
+        index=range(recording.n_trials),
+    )
+    events, event_id = _events(facts, time.size)
+    metadata = facts.drop(columns=list(_EVENT_FACTS), errors="ignore")
+    values = np.swapaxes(array.values, 1, 2).astype(float, order="C")
+    values *= _VOLTS.get(array.attrs.get("units", "V"), 1.0)
+    return mne.EpochsArray(
+        values,
+        info,
+        events,
+        time.start,
+        event_id,
+        metadata=metadata if len(metadata.columns) else None,
+        verbose="error",
+    )
+
+
+def _events(facts: pd.DataFrame, length: int) -> tuple[Any, dict[str, int]]:
+    """Return MNE's events, with the samples and codes that they came with where those still fit."""
+    names = np.array([str(name) for name in facts.get("condition", ["1"] * len(facts))])
+    codes = np.unique(names, return_inverse=True)[1] + 1
+    samples = np.arange(len(facts)) * length
+    whole = facts.select_dtypes("integer")
+    if "event_code" in whole:
+        own = whole["event_code"].to_numpy()
+        if len(set(zip(own, codes, strict=True))) == len(set(own)) == len(set(codes)):
+            codes = own
+    if "event_sample" in whole and facts["event_sample"].is_unique:
+        samples = whole["event_sample"].to_numpy()
+    event_id = dict(sorted(zip(names.tolist(), codes.tolist(), strict=True)))
+    return np.column_stack([samples, np.zeros_like(samples), codes]), event_id

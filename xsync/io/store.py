@@ -219,7 +219,7 @@ def open_recording(
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
         raise refusal(f"store format {FORMAT_VERSION}", f"format {version} at {path}", fix)
     for name in dataset.coords:
-        dataset.variables[name].load()
+        dataset.variables[name].load(scheduler="synchronous")
     dataset = with_plain_text(dataset).drop_encoding()
     if array is None:
         return dataset

@@ -80,13 +80,19 @@ def find_labels(index: "pd.Index[Any]", labels: Sequence[Any]) -> Index:
     """Return positions in a unique index, or -1; float labels may differ by rounding."""
     table = {label: position for position, label in enumerate(index)}
     found = np.array([table.get(label, -1) for label in labels], dtype=np.intp)
-    if index.dtype.kind == "f":
-        values = index.to_numpy()
-        for i in np.flatnonzero(found < 0).tolist():
-            if isinstance(labels[i], float):
-                close = np.abs(values - labels[i]) <= 4 * np.spacing(np.abs(values))
-                found[i] = np.argmax(close) if close.any() else -1
+    for i in np.flatnonzero(found < 0).tolist():
+        parts = labels[i] if isinstance(labels[i], tuple) else (labels[i],)
+        if len(parts) == index.nlevels and any(isinstance(part, float) for part in parts):
+            levels = (index.get_level_values(n).to_numpy() for n in range(index.nlevels))
+            close = np.all([_same(*both) for both in zip(levels, parts, strict=True)], axis=0)
+            found[i] = np.argmax(close) if close.any() else -1
     return found
+
+
+def _same(values: NDArray[Any], label: Any) -> Any:
+    if values.dtype.kind == "f" and isinstance(label, float):
+        return np.abs(values - label) <= 4 * np.spacing(np.abs(values))
+    return values == label
 
 
 def select(recording: Recording, sites: Any, name: str) -> Index:

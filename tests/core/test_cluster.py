@@ -1,0 +1,95 @@
+"""The same numbers from worker processes as from threads."""
+
+import os
+import pickle
+import signal
+
+import cloudpickle
+import dask
+import pytest
+
+import xsync
+from tests.contract import assert_close, tiny_blocks
+
+SLIDING = xsync.Fourier(window=0.16, step=0.08)
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stores")
+    stack = xsync.simulate.vsdi(shape=(12, 12), n_trials=12, duration=0.48, coherence=0.5, rng=0)
+    xsync.simulate.spikes(n_trials=12, synchrony=0.2, rng=0).sync.save(folder / "spikes.zarr")
+    stack.assign_coords(side=("trial", [0, 1] * 6)).to_zarr(folder / "stack.zarr")
+    return [xsync.open_recording(folder / name) for name in ("spikes.zarr", "stack.zarr")]
+
+
+def analyses(spikes, stack):
+    options = {"transform": SLIDING, "band": (7, 14), "seed": stack.y < 2}
+    few = {"n_resamples": 39, "rng": 0}
+    with tiny_blocks():
+        staged = stack.isel(y=slice(6)).sync.coherence(SLIDING, band=(7, 14), seed=[(0, 0)])
+    return [
+        spikes.sync.ccg(),
+        staged,
+        stack.sync.coherence(by="side", **options),
+        stack.sync.compare(xsync.coherence, factor="side", between=(0, 1), **options, **few),
+        spikes.sync.shuffle_test(xsync.ccg, adjust="cluster", **few),
+        spikes.sync.bootstrap(lambda data: data.spikes.mean(["trial", "time"]), **few),
+    ]
+
+
+def test_workers_with_a_cold_cache_agree_with_threads(stores, tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with (
+        LocalCluster(n_workers=2, env={"NUMBA_CACHE_DIR": str(tmp_path)}, **options) as workers,
+        Client(workers) as client,
+    ):
+        results = client.gather(client.compute(analyses(*stores)))
+    assert list(tmp_path.rglob("*.nbi"))
+    for result, expected in zip(results, analyses(*stores), strict=True):
+        assert_close(result, expected.compute(), 1e-5)
+
+
+def test_workers_save_to_a_store(cluster, stores, tmp_path):
+    result = analyses(*stores)[2]
+    with dask.config.set(scheduler=cluster):
+        result.sync.save(f"file://{tmp_path}/result.zarr")
+    assert_close(xsync.open_recording(tmp_path / "result.zarr"), result, 1e-6)
+
+
+def test_a_killed_worker_changes_nothing(cluster, stores, tmp_path):
+    stack, marker = stores[1], tmp_path / "killed"
+
+    def die_once(block, block_id=None):
+        if block_id[0] == 9 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return block
+
+    values = stack.frames.data
+    risky = stack.frames.copy(data=values.map_blocks(die_once, meta=values._meta))
+    with tiny_blocks():
+        result = risky.sync.coherence(SLIDING, band=(7, 14), seed=stack.y < 2)
+    assert_close(
+        cluster.compute(result).result(),
+        stack.sync.coherence(SLIDING, band=(7, 14), seed=stack.y < 2),
+        1e-5,
+    )
+    assert marker.exists()
+    cluster.wait_for_workers(2)
+
+
+def test_graphs_carry_no_data_and_no_open_files(tmp_path):
+    stack = xsync.simulate.vsdi(shape=(64, 64), n_trials=20, rng=0)
+    stack.assign_coords(side=("trial", [0, 1] * 10)).sync.save(tmp_path / "stack.zarr")
+    stack = xsync.open_recording(tmp_path / "stack.zarr")
+    options = {"transform": SLIDING, "band": (7, 14), "seed": stack.patch == 1}
+    for result in (
+        stack.sync.coherence(**options),
+        stack.sync.compare(xsync.coherence, factor="side", between=(0, 1), **options).p_value,
+    ):
+        graph = cloudpickle.dumps(result.data)
+        assert len(graph) < stack.nbytes / 100
+        assert pickle.loads(graph).shape == result.shape

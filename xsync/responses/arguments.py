@@ -1,5 +1,6 @@
 """Checks of the arguments that tests share, and the two conditions of a comparison."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -8,18 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.model.errors import listing, number, refusal
+from xsync.model.errors import listing, refusal, whole
 from xsync.model.sites import find_labels, plain_label
+from xsync.stats.significance import level
 
 Between: TypeAlias = Sequence[Any]
 ALTERNATIVES = ("two-sided", "greater", "less")
 
 
-def level(name: str, value: float) -> float:
-    """Return a probability strictly between 0 and 1."""
-    if not 0 < number(name, value) < 1:
-        raise refusal(f"{name} between 0 and 1", f"{value:g}", "Give a fraction, not a percentage.")
-    return float(value)
+def interval_level(confidence: float, n_resamples: int) -> float:
+    """Return the level of an interval, which so many resamples must be able to reach."""
+    needed = math.ceil(2 / (1 - level("confidence", confidence)) - 1e-9) - 1
+    if whole("n_resamples", n_resamples) < needed:
+        expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
+        raise refusal(expected, str(n_resamples), "Use more; 1000 is usual.")
+    return float(confidence)
 
 
 def labels_of(array: xr.DataArray, name: str, argument: str = "factor") -> xr.DataArray:
@@ -81,4 +85,4 @@ def comparison(factor: str | None, between: Between | None) -> dict[str, Any]:
     if between is None:
         return {}
     first, second = (plain_label(label) for label in between)
-    return {"factor": factor, "first": first, "second": second}
+    return {"factor": factor, "between_first": first, "between_second": second}

@@ -8,21 +8,20 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.errors import one_of, positive, refusal
-from xsync.model.groups import Names
+from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
 from xsync.model.time import time_axis
-from xsync.responses.arguments import level
 from xsync.responses.features import as_period, epoch_samples
 from xsync.responses.points import (
     Points,
     described,
     dimension_names,
-    for_each_group,
     name_of,
     trial_groups,
     units_of,
     values_along,
 )
+from xsync.stats.significance import level
 
 _NOTCH = 1.57
 
@@ -151,20 +150,19 @@ def median_interval(
     expected = f"at least {fewest} observations for a {100 * confidence:g}% interval of the median"
     fix = "Pool more observations, or lower confidence."
     count = math.prod(array.sizes[name] for name in dims)
-    kernel, leading, coords = partial(_medians, method, confidence), {}, {}
+    points = Points.of(array, sorted(dims, key=lambda name: name != "trial"))
+    kernel = partial(_medians, method, confidence)
     if by is None:
         if count < fewest:
             raise refusal(expected, str(count), fix)
+        found, leading, coords = points.map(partial(kernel, None), [3], "median"), {}, {}
     elif "trial" not in dims:
         raise refusal("'trial' in dim with by=", f"dim={dim!r}", "by= splits the trials.")
     else:
         groups, each = trial_groups(array, by), count // array.sizes["trial"]
         groups.require(lambda trials: len(trials) * each >= fewest, expected, fix)
-        kernel = for_each_group(kernel, groups)
         leading, coords = groups.labels, groups.coordinates()
-    points = Points.of(array, sorted(dims, key=lambda name: name != "trial"))
-    shape = [label.size for label in leading.values()]
-    found = np.moveaxis(points.map(kernel, [*shape, 3], "median"), len(shape), 0)
+        found = np.moveaxis(points.map_groups(kernel, groups, [3], "median"), len(leading), 0)
     name, units = f"median of {name_of(array)}", units_of(array)
     variables = {
         "estimate": (tuple(leading), found[0], described(name, units)),
@@ -177,14 +175,14 @@ def median_interval(
     )
 
 
-def _medians(method: str, confidence: float, samples: Array) -> Array:
+def _medians(method: str, confidence: float, trials: Trials | None, samples: Array) -> Array:
     from scipy import stats
 
     ordered = np.sort(samples.reshape(-1, samples.shape[-1]), axis=0)
     count = (~np.isnan(ordered)).sum(axis=0)
-    median = quantile_of_sorted(ordered, count, 0.5)
+    median = _quantile(ordered, count, 0.5)
     if method == "notch":
-        lower, upper = (quantile_of_sorted(ordered, count, q) for q in (0.25, 0.75))
+        lower, upper = (_quantile(ordered, count, q) for q in (0.25, 0.75))
         margin = np.where(count > 1, _NOTCH * (upper - lower) / np.sqrt(count), np.nan)
         return np.stack([median, median - margin, median + margin])
     sizes, which = np.unique(count, return_inverse=True)
@@ -193,7 +191,7 @@ def _medians(method: str, confidence: float, samples: Array) -> Array:
     return np.stack([median, *np.where(k > 0, bounds, np.nan)])
 
 
-def quantile_of_sorted(ordered: Array, count: Array, quantile: float) -> Array:
+def _quantile(ordered: Array, count: Array, quantile: float) -> Array:
     """Interpolate a quantile of columns that hold ``count`` sorted values, and then NaN."""
     position = quantile * np.maximum(count - 1, 0)
     sides = np.stack([np.floor(position), np.ceil(position)]).astype(np.intp)

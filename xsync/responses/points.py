@@ -14,12 +14,13 @@ from xsync.engine.contract import Array
 from xsync.engine.resources import Budget, fitting, parts, serial
 from xsync.engine.tiles import even_chunks, is_lazy, lazy_view, regular, tile_shape, tiled
 from xsync.model.errors import listing, refusal
-from xsync.model.groups import Groups, Names, as_names, make_groups
+from xsync.model.groups import Groups, Names, Trials, as_names, make_groups
 from xsync.model.recording import Data, pick_variable, with_labels_loaded
 from xsync.model.results import REVERSAL, flat_attributes, labelled
 
 #: Maps float64 samples (*reduced dimensions, point) to (*new axes, point).
 Kernel: TypeAlias = Callable[[Array], Array]
+GroupKernel: TypeAlias = Callable[[Trials, Array], Array]
 
 
 def values_along(data: Data, var: str | None, dims: Sequence[str]) -> xr.DataArray:
@@ -61,17 +62,9 @@ def trial_groups(array: xr.DataArray, by: Names) -> Groups:
     return make_groups(array, by)
 
 
-def for_each_group(kernel: Kernel, groups: Groups) -> Kernel:
-    """Run a kernel on each group's trials, which adds the groups' axes in front."""
-    return partial(_for_each_group, kernel, [m.index for m in groups.members], groups.shape)
-
-
-def _for_each_group(
-    kernel: Kernel, members: list[Array], shape: tuple[int, ...], samples: Array
-) -> Array:
-    # A combination that never occurs counts as one in which nothing was recorded.
-    found = [kernel(samples[index] if len(index) else samples * np.nan) for index in members]
-    return np.stack(found).reshape(shape + found[0].shape)
+def varies(samples: Array) -> Array:
+    """Return whether there are two different values along the first axis."""
+    return np.asarray(np.fmax.reduce(samples) > np.fmin.reduce(samples))
 
 
 @dataclass(frozen=True)
@@ -121,6 +114,13 @@ class Points:
             token=name,
             meta=np.empty((0,) * len(index)),
         )
+
+    def map_groups(
+        self, kernel: GroupKernel, groups: Groups, shape: Sequence[int], name: str
+    ) -> Any:
+        """Like ``map`` for each group of the trials, which come first: (*by, *shape, *dims)."""
+        each = partial(_for_each_group, kernel, groups, tuple(shape))
+        return self.map(each, [*groups.shape, *shape], name)
 
     def dataset(
         self,
@@ -173,6 +173,18 @@ def _in_batches(
         for part in parts(count, fitting(batch, 1, count)):
             result[..., part] = kernel(flat[..., part].astype(np.float64, order="C"))
     return result.reshape(shape + tile.shape[n_core:])
+
+
+def _for_each_group(
+    kernel: GroupKernel, groups: Groups, shape: tuple[int, ...], samples: Array
+) -> Array:
+    if not groups.shape:
+        return kernel(groups.members[0], samples)
+    result = np.full((*groups.shape, *shape, samples.shape[-1]), np.nan)
+    for place, trials in groups:
+        if len(trials):
+            result[place] = kernel(trials, samples[trials.index])
+    return result
 
 
 def _reversal(array: xr.DataArray, signed: bool) -> str | None:

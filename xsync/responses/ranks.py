@@ -1,6 +1,5 @@
 """SciPy's rank tests, at every point of a labelled array."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -18,11 +17,12 @@ from xsync.responses.arguments import (
     comparison,
     conditions,
     labels_of,
-    level,
     two_samples,
 )
+from xsync.responses.contrasts import alike
 from xsync.responses.corrections import corrected, family_axes, verdict
-from xsync.responses.points import Kernel, Points, described, dimension_names, values_along
+from xsync.responses.points import Kernel, Points, described, dimension_names, values_along, varies
+from xsync.stats.significance import level
 
 _ADJUSTMENTS = ("bonferroni", "fdr", "none")
 # With ties, SciPy lists every pattern of signs for up to this many values, at all points at once.
@@ -196,25 +196,9 @@ def _rank_test(
     return points.dataset(variables, attrs)
 
 
-def alike(*keys: Array) -> Iterator[tuple[list[int], Array]]:
-    """Yield each combination of some whole numbers, and the points that have it.
-
-    SciPy picks one method for all the points of a call, so a point shares a call only with those
-    that would get the same method alone. Otherwise chunking would change p-values.
-    """
-    kinds, which = np.unique(np.stack(keys), axis=1, return_inverse=True)
-    for number, kind in enumerate(kinds.T):
-        yield kind.tolist(), np.flatnonzero(which.ravel() == number)
-
-
-def recorded(samples: Array) -> Array:
+def _recorded(samples: Array) -> Array:
     """Count the values that are not NaN at each point."""
     return np.asarray((~np.isnan(samples)).sum(axis=0))
-
-
-def varies(samples: Array) -> Array:
-    """Return whether each point has two different values."""
-    return np.asarray(np.fmax.reduce(samples) > np.fmin.reduce(samples))
 
 
 def _has_ties(samples: Array) -> Array:
@@ -228,7 +212,9 @@ def _rank_sums(is_first: Array, alternative: str, samples: Array) -> Array:
     values = samples.reshape(-1, samples.shape[-1])
     a, b = np.sort(values[is_first], axis=0), np.sort(values[~is_first], axis=0)
     result = np.full((2, values.shape[1]), np.nan)
-    keys = recorded(a), recorded(b), varies(values), _has_ties(values)
+    # SciPy picks one method for all the points of a call, so a point shares a call only with those
+    # that would get the same method alone. Otherwise chunking would change p-values.
+    keys = _recorded(a), _recorded(b), varies(values), _has_ties(values)
     for (n_a, n_b, alive, _), at in alike(*keys):
         if alive and min(n_a, n_b) >= 2:
             result[:, at] = stats.mannwhitneyu(a[:n_a, at], b[:n_b, at], alternative=alternative)
@@ -241,7 +227,7 @@ def _signed_ranks(paired: bool, alternative: str, samples: Array) -> Array:
     values = (samples[0] - samples[1] if paired else samples).reshape(-1, samples.shape[-1])
     values, result = np.sort(values, axis=0), np.full((2, values.shape[1]), np.nan)
     tied = _has_ties(np.abs(values)) | (values == 0).any(axis=0)
-    for (n, alive, ties), at in alike(recorded(values), (np.abs(values) > 0).any(axis=0), tied):
+    for (n, alive, ties), at in alike(_recorded(values), (np.abs(values) > 0).any(axis=0), tied):
         if alive and n >= 2:
             for part in parts(len(at), 4 if ties and n <= _ENUMERATED else len(at)):
                 result[:, at[part]] = stats.wilcoxon(values[:n, at[part]], alternative=alternative)

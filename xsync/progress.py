@@ -3,9 +3,9 @@
 from typing import Any
 
 
-def progress_bar(title: str) -> Any:
+def progress_bar(title: str, *, quiet: bool = False) -> Any:
     """Return a context in which Dask's local schedulers show their progress."""
     from tqdm import tqdm
     from tqdm.dask import TqdmCallback
 
-    return TqdmCallback(desc=title, tqdm_class=tqdm, unit="task")
+    return TqdmCallback(desc=title, tqdm_class=tqdm, unit="task", disable=quiet)

@@ -17,7 +17,8 @@ from xsync.model.time import SLACK
 
 # Times that were cut from a clock a day old carry rounding errors of this size, in seconds.
 _CLOCK_ERROR = 1e-10
-MAX_BINS = 10**9
+#: The labels of a time axis are held in memory, at 8 bytes each.
+MAX_BINS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Bins:
         size = positive("bin_size", bin_size, "seconds")
         count = (stop - start) / size + SLACK
         if not 1 <= count <= MAX_BINS:
-            received = f"{math.floor(count):,} bins of {size:g} s in ({start:g}, {stop:g})"
+            received = f"{np.floor(count):,.0f} bins of {size:g} s in ({start:g}, {stop:g})"
             fix = "Give both epoch and bin_size in seconds."
             raise refusal(f"1 to {MAX_BINS:,} bins in a trial", received, fix)
         return cls(start, size, math.floor(count))

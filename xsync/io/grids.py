@@ -183,7 +183,7 @@ def _pick_sheet(book: Any, file: Path, named: Sequence[str], name: str | None) -
         titles = [title for title in filled if _is_table(heads[title], named)] or filled
     if len(titles) != 1:
         expected = "one sheet with a table" if name is None else f"a sheet named {name!r}"
-        fix = f"Give the path with the sheet's name, as ({file.name!r}, {list(sheets)[0]!r})."
+        fix = f"Give the path with the sheet's name, as ({file.name!r}, {next(iter(sheets))!r})."
         raise refusal(expected, f"sheets {listing(titles or sheets)} in {file}", fix)
     return _rows(sheets[titles[0]], 2**20)
 

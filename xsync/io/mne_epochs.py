@@ -105,8 +105,8 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
         moved = f"MNE puts a sample at time zero, so all times move by {shift / time.rate:g} s."
         warnings.warn(moved, stacklevel=2)
     names = [str(label) for label in array[recording.site_dims[0]].values.tolist()]
-    types = channel_type or array.coords.get("channel_type", np.array("misc")).data.tolist()
-    info = mne.create_info(names, time.rate, types)
+    types = array["channel_type"].values.tolist() if "channel_type" in array.coords else "misc"
+    info = mne.create_info(names, time.rate, channel_type or types)
     if "bad" in array.coords and array["bad"].dims == recording.site_dims:
         info["bads"] = [name for name, bad in zip(names, array["bad"].values, strict=True) if bad]
     facts = pd.DataFrame(

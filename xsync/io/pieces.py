@@ -13,14 +13,12 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.engine.resources import Budget, fitting
 from xsync.engine.tiles import even_chunks, from_graph, slices
+from xsync.io.binning import MAX_BINS
 from xsync.io.files import COPY_AGAIN, fingerprint
 from xsync.model.errors import refusal
 
 #: Returns samples ``start`` to ``stop`` as (time, *sites). It holds a path, never an open file.
 Read: TypeAlias = Callable[[int, int], Array]
-
-#: The labels of a time axis are held in memory, at 8 bytes each.
-MAX_SAMPLES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -42,10 +40,10 @@ def assemble(
     trials: Sequence[Sequence[Piece]], shape: Sequence[int], dtype: Any, files: Sequence[Path]
 ) -> Any:
     """Return (trial, time, *sites), NaN where no piece reaches; lazy if it comes from files."""
-    if shape[0] > MAX_SAMPLES:
+    if shape[0] > MAX_BINS:
         received = f"{shape[0]:,}" + (f" in {files[0]}" if files else "")
         fix = "Cut it into trials, with epoch= in seconds."
-        raise refusal(f"at most {MAX_SAMPLES:,} samples in a trial", received, fix)
+        raise refusal(f"at most {MAX_BINS:,} samples in a trial", received, fix)
     trials = [_inside(pieces, 0, shape[0]) for pieces in trials]
     whole = all(sum(piece.size for piece in pieces) == shape[0] for pieces in trials)
     dtype = np.dtype(dtype if whole else np.result_type(dtype, np.float32)).newbyteorder("=")

@@ -10,6 +10,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.io.arrays import Table, from_array, table_coordinates
 from xsync.io.binning import Bins, count_spikes
+from xsync.io.plausible import check_time_unit
 from xsync.model.errors import listing, refusal
 from xsync.model.time import per_second
 
@@ -30,7 +31,8 @@ def from_spike_times(
     """Count spikes in bins that are labelled by their left edge.
 
     A spike on an edge, to within the rounding of its time, falls in the bin that starts there.
-    Times need not be sorted. Where trials overlap, a spike counts in each.
+    Times need not be sorted. Where trials overlap, a spike counts in each. Times that look to be
+    in another unit than ``time_unit`` give a warning.
 
     Parameters
     ----------
@@ -81,6 +83,7 @@ def from_spike_times(
     values, error = _seconds("times", times, time_unit, bins)
     unit, labels = _codes("units", units, unit_labels, len(values))
     coords: dict[str, Any] = {"unit": labels}
+    codes = unit
     if onsets is not None:
         starts, onset_error = _seconds("onsets", onsets, time_unit, bins)
         spike, trial = _near(values, starts, bins)
@@ -100,6 +103,10 @@ def from_spike_times(
         received += f" and the onsets {_span(starts)}" if onsets is not None else ""
         fix = f"Times were read in {time_unit!r}; check time_unit=. The epoch is in seconds."
         raise refusal(f"spikes in the epoch {tuple(epoch)} of some trial", received, fix)
+    cut = trial_ids is not None
+    check_time_unit(
+        values, codes, None if onsets is None else starts, kept.sum(), bins, time_unit, cut
+    )
     shape = (n_trials, bins.count, len(labels))
     counts = count_spikes(trial[kept], index[kept].astype(np.intp), unit[kept], shape, lazy)
     data = from_array(

@@ -48,6 +48,8 @@ class Sheet:
         named: Sequence[Any] = (),
         encoding: str | None = None,
         decimal: str | None = None,
+        *,
+        empty: bool = False,
     ) -> "Sheet":
         """Read a table; ``named`` are headers that help to tell their row from a title."""
         if not is_table_file(source):
@@ -61,7 +63,10 @@ class Sheet:
         grid = read_grid(file, names, encoding, sheet)
         filled = _filled(grid)
         kept = np.flatnonzero(filled.any(axis=1))
-        _require_width(grid, filled[kept], grid.first + kept, file)
+        if len(kept):
+            _require_width(grid, filled[kept], grid.first + kept, file)
+        elif not empty:
+            raise refusal("rows of data", f"none in {file}", "Check that it is the right file.")
         columns: dict[str, Array] = {}
         for i, header in itertools.zip_longest(range(filled.shape[1]), grid.header or ()):
             name = column_name(header or "") or f"column_{i}"
@@ -155,8 +160,6 @@ def _filled(grid: Grid) -> Array:
 
 def _require_width(grid: Grid, filled: Array, rows: Array, file: Path) -> None:
     """Refuse rows whose cells would land in the wrong columns."""
-    if not len(rows):
-        raise refusal("rows of data", f"none in {file}", "Check that it is the right file.")
     counts = filled.shape[1] - np.argmax(filled[:, ::-1], axis=1)
     width = len(grid.header) if grid.header else counts[0]
     least = width if grid.separator == " " else 0

@@ -8,6 +8,7 @@ from pathlib import Path
 from xsync.model.errors import refusal
 
 MAX_TEXT_BYTES = 10**9
+MAX_HEADER_BYTES = 10**6
 
 # UTF-32 comes first, because its little-endian mark begins like that of UTF-16.
 _MARKS = (
@@ -78,3 +79,14 @@ def _western(raw: bytes, file: Path) -> str:
         file,
     )
     return text
+
+
+def read_instrument_text(file: Path) -> str:
+    """Return the start of a header whose fields are ASCII, whatever code page its comments have."""
+    with file.open("rb") as opened:
+        raw = opened.read(MAX_HEADER_BYTES)
+    try:
+        text = raw.decode(_marked(raw) or "utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").replace("\r", "\n")

@@ -99,6 +99,8 @@ def whole_epoch(trains: Trains, bin_size: float) -> tuple[float, float]:
 def merged(periods: Array) -> Array:
     """Return (start, stop) periods in order, with those that touch or overlap made one."""
     periods = np.reshape(periods, (-1, 2)).astype(float)
+    # A period with an unknown end, or without length, covers nothing.
+    periods = periods[periods[:, 1] > periods[:, 0]]
     if not len(periods):
         return periods
     periods = periods[np.argsort(periods[:, 0])]
@@ -109,7 +111,8 @@ def merged(periods: Array) -> Array:
 
 def outside(periods: Array) -> Array:
     """Return the periods before, between and after those given."""
-    return np.r_[-np.inf, merged(periods).ravel(), np.inf].reshape(-1, 2)
+    rest = np.r_[-np.inf, merged(periods).ravel(), np.inf].reshape(-1, 2)
+    return np.asarray(rest[rest[:, 1] > rest[:, 0]])
 
 
 def _gaps(

@@ -1,0 +1,206 @@
+"""The variables of a MATLAB file, alike for version 7.3 (HDF5) and the versions before it."""
+
+import math
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array
+from xsync.io.files import COPY_AGAIN, File, existing, reading
+from xsync.io.hdf5 import MAX_PACKING, Rows, opened, require_stored, text
+from xsync.model.errors import listing, refusal
+
+MAX_DENSE_BYTES = 4 * 10**9
+_NUMBERS = (
+    "double",
+    "single",
+    "logical",
+    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
+)
+
+
+@dataclass(frozen=True)
+class Node:
+    """A variable, a field or a cell, with the shape that MATLAB gives it."""
+
+    file: Path
+    name: str
+    #: ``"numbers"``, ``"char"``, ``"cell"``, ``"struct"``, or a class that is not read.
+    kind: str
+    shape: tuple[int, ...]
+    #: An open HDF5 object, or a function that gives what SciPy loads.
+    source: Any
+    #: Reads numbers later, with their axes reversed; only in version 7.3.
+    rows: Rows | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name} ({' × '.join(map(str, self.shape))} {self.kind}) in {self.file}"
+
+    def require(self, kind: str) -> None:
+        """Refuse another kind of variable."""
+        if self.kind != kind:
+            fix = "Name another variable; save MATLAB strings and tables as char, cell or double."
+            raise refusal(kind if kind == "numbers" else f"a {kind} array", str(self), fix)
+
+    def fields(self) -> dict[str, "Node"]:
+        """Return the fields of a single struct, and nothing for anything else."""
+        if self.kind != "struct" or math.prod(self.shape) != 1:
+            return {}
+        prefix = f"{self.name}." if self.name else ""
+        if not callable(self.source):
+            names = (name for name in self.source if not name.startswith("#"))
+            return {name: _from_hdf5(self.file, prefix + name, self.source[name]) for name in names}
+        value = self.source()
+        if isinstance(value, dict):
+            return value
+        names = value.dtype.names or ()
+        return {name: _from_scipy(self.file, prefix + name, value[name].flat[0]) for name in names}
+
+    def at(self, dotted: str) -> "Node":
+        """Return the variable or field with a name such as ``"session.lfp"``."""
+        node = self
+        for name in str(dotted).split("."):
+            if name not in (fields := node.fields()):
+                received = f"{listing(fields)} in {node if node.name else self.file}"
+                raise refusal(f"a variable or field {name!r}", received, "Pick one of these.")
+            node = fields[name]
+        return node
+
+    def cells(self) -> list["Node"]:
+        """Return the cells in MATLAB's order."""
+        self.require("cell")
+        if not math.prod(self.shape):
+            return []
+        if callable(self.source):
+            values = enumerate(self.source().ravel(order="F"), 1)
+            return [_from_scipy(self.file, f"{self.name}{{{i}}}", value) for i, value in values]
+        require_stored(self.source, self.file)
+        root, path = self.source.file, self.source.name
+        return [
+            _from_hdf5(
+                self.file, f"{self.name}{{{i}}}", root[ref], Rows(self.file, "matlab", path, at)
+            )
+            for i, (at, ref) in enumerate(np.ndenumerate(self.source[()]), 1)
+        ]
+
+    def numbers(self) -> Array:
+        """Read an array of real numbers."""
+        self.require("numbers")
+        if not math.prod(self.shape):
+            return np.empty(self.shape)
+        if not callable(self.source) and self.rows is not None:
+            require_stored(self.source, self.file, every_chunk=False)
+            return np.asarray(self.source[()].T)
+        value = self.source() if callable(self.source) else _sparse(self.source, self.shape)
+        if hasattr(value, "toarray"):
+            if math.prod(self.shape) * value.dtype.itemsize > MAX_DENSE_BYTES:
+                expected = f"a sparse array of at most {MAX_DENSE_BYTES / 1e9:g} GB when full"
+                raise refusal(expected, str(self), "Give its entries to from_spike_times.")
+            value = value.tocsc()
+            value.check_format()
+            value = value.toarray()
+        if value.dtype.kind not in "biuf":
+            raise refusal("real numbers", f"{value.dtype} in {self}", "Save their real part.")
+        return np.asarray(value)
+
+    def labels(self) -> Array:
+        """Read a row of labels from numbers, from rows of characters, or from cells of either."""
+        if self.kind == "cell":
+            each = (cell.labels() for cell in self.cells())
+            return np.array([labels[0] if len(labels) else np.nan for labels in each], object)
+        if self.kind != "char":
+            return np.atleast_1d(self.numbers().squeeze())
+        if not math.prod(self.shape):
+            return np.array([""], object)
+        if callable(self.source):
+            rows = np.ravel(self.source()).tolist()
+        else:
+            rows = [row.astype("<u2").tobytes().decode("utf-16-le") for row in self.source[()].T]
+        return np.array([row.strip() for row in rows], object)
+
+
+def _from_scipy(file: Path, name: str, value: Any) -> Node:
+    kind = {"O": "cell", "V": "struct", "U": "char"}.get(value.dtype.kind, "numbers")
+    kind = "object" if type(value).__name__.startswith("Matlab") else kind
+    return Node(file, name, kind, value.shape, lambda: value)
+
+
+def _from_hdf5(file: Path, name: str, node: Any, rows: Rows | None = None) -> Node:
+    kind = text(node.attrs.get("MATLAB_class", "cell"))
+    kind = "numbers" if kind in _NUMBERS else kind
+    if "MATLAB_sparse" in node.attrs:
+        return Node(file, name, kind, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), node)
+    if not hasattr(node, "shape"):
+        return Node(file, name, kind, (1, 1), node)
+    if "MATLAB_empty" in node.attrs:
+        return Node(file, name, kind, (0, 0), node)
+    kind = "complex" if node.dtype.names else kind
+    return Node(file, name, kind, node.shape[::-1], node, rows or Rows(file, "matlab", node.name))
+
+
+def _sparse(group: Any, shape: tuple[int, ...]) -> Any:
+    from scipy.sparse import csc_array
+
+    parts = [group[name][()] if name in group else np.empty(0) for name in ("data", "ir", "jc")]
+    return csc_array((parts[0], parts[1].astype(np.int64), parts[2].astype(np.int64)), shape=shape)
+
+
+@contextmanager
+def workspace(path: File) -> Iterator[Node]:
+    """Open a file as a struct of its variables, none of which is read yet."""
+    from scipy.io import matlab
+
+    file = existing(path, "a MATLAB file")
+    with reading(file, "a MATLAB file"):
+        with file.open("rb") as raw:
+            version = matlab.matfile_version(raw)[0]
+        if version == 2:
+            with opened(file, "matlab") as root:
+                yield Node(file, "", "struct", (1, 1), root)
+            return
+        if version == 1:
+            _require_whole(file)
+        found = {name: _listed(file, name, *rest) for name, *rest in matlab.whosmat(str(file))}
+        yield Node(file, "", "struct", (1, 1), lambda: found)
+
+
+def _require_whole(file: Path) -> None:
+    """Follow the length of each variable to the end of the file."""
+    size, position = file.stat().st_size, 128
+    with file.open("rb") as raw:
+        order = "<" if raw.read(position)[-2:] == b"IM" else ">"
+        while position + 8 <= size:
+            raw.seek(position)
+            position += 8 + struct.unpack(f"{order}II", raw.read(8))[1]
+    if position > size:
+        expected = f"the {position:,} bytes that its variables state"
+        raise refusal(expected, f"{size:,} in {file}", COPY_AGAIN)
+
+
+def _listed(file: Path, name: str, shape: tuple[int, ...], kind: str) -> Node:
+    full = kind not in ("sparse", "logical")
+    if full and math.prod(shape) > MAX_PACKING * file.stat().st_size:
+        received = f"only {file.stat().st_size:,} bytes in {file}"
+        raise refusal(f"the values of {name}, whose shape is {shape}", received, COPY_AGAIN)
+    kind = "numbers" if kind in (*_NUMBERS, "sparse") else kind
+    return Node(file, name, kind, shape, cache(partial(_load, file, name)))
+
+
+def _load(file: Path, name: str) -> Any:
+    from scipy.io import loadmat
+
+    # MATLAB packs whole doubles as small integers. SciPy can undo that, but then drops
+    # imaginary parts.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            return loadmat(str(file), variable_names=[name], mat_dtype=True)[name]
+    except np.exceptions.ComplexWarning:
+        return loadmat(str(file), variable_names=[name])[name]

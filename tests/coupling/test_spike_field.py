@@ -241,7 +241,7 @@ def test_shortcuts_for_resamples_equal_recomputing(measure, remove_evoked):
 
 @each_measure
 def test_resampling_finds_the_planted_pair(measure):
-    data = locked(n_trials=60, rate=100)
+    data = locked(n_trials=240, rate=60)
     options = {"pairs": [(7, "a"), (8, "a"), (7, "c")], "n_resamples": 100, "rng": 0, "alpha": 0.02}
     found = data.sync.shuffle_test(measure, **options).significant
     assert found.any(set(found.dims) - {"pair"}).values.tolist() == [True, False, False]

@@ -106,8 +106,8 @@ class SpikeConsistency(Statistic):
                     unit = self.phases.at(number, values[..., site, None], *places)
                     unit = unit.reshape(len(times), n_trials)
                     for pair in np.flatnonzero(block.second == site):
-                        terms = (term[picks] for term in _sums(trains[block.first[pair]], unit))
-                        result[:, point, pair, number] = self._consistency(*terms, weights=ones)[0]
+                        z, n = (term[picks] for term in _sums(trains[block.first[pair]], unit))
+                        result[:, point, pair, number] = self._consistency(z, n, ones)[0]
         return result
 
     def _centred(self, values: Array, trials: Trials, weights: Index) -> Array:
@@ -213,7 +213,7 @@ def spike_field_ppc(
 
     References
     ----------
-    Vinck, Battaglia, Womelsdorf and Pennartz (2012), J Comput Neurosci 33, 53-75.
+    Vinck, Battaglia, Womelsdorf and Pennartz (2012), J. Comput. Neurosci. 33, 53-75.
 
     Examples
     --------

@@ -29,10 +29,10 @@ class Sides:
     @classmethod
     def of(cls, data: Data, spikes: Choice, field: Choice) -> "Sides":
         """Find both variables; the trials are those of ``data``."""
-        for name, choice in (("spikes", spikes), ("field", field)):
+        for argument, choice in (("spikes", spikes), ("field", field)):
             if not isinstance(choice, str | xr.Dataset | xr.DataArray | None):
                 fix = "Label an array first with xsync.from_array."
-                expected = f"{name}= to be a variable's name or an xarray object"
+                expected = f"{argument}= to be a variable's name or an xarray object"
                 raise refusal(expected, type(choice).__name__, fix)
         counts = _pick_spikes(*_source(data, spikes), alone=field is not None)
         holder, name = _source(data, field)
@@ -132,7 +132,7 @@ def _on_trials(other: Recording, lead: Recording) -> Recording:
 def _agree(a: xr.Variable, b: xr.Variable) -> bool:
     if a.dtype.kind == b.dtype.kind == "f":
         return bool(np.allclose(a.values, b.values, rtol=1e-7, atol=1e-9, equal_nan=True))
-    return bool(a.equals(b))
+    return bool(a.equals(b))  # type: ignore[no-untyped-call]
 
 
 def _bin_edges(spikes: TimeAxis, field: TimeAxis) -> tuple[float, float]:

@@ -81,7 +81,8 @@ class Meeting:
         """Replace the joined recording's site numbers, after any averaging."""
         result = result.drop_vars([name for name, c in result.coords.items() if "pair" in c.dims])
         if self.members is not None:
-            values = result.variable.isel(pair=self.members).where(self.members >= 0)
+            values: Any = result.variable.isel(pair=self.members)
+            values = values.where(self.members >= 0)
             count = values.count("member")
             mean = values.sum("member") / count.where(count > 0).astype(values.dtype)
             if "pair" not in mean.dims:
@@ -91,9 +92,9 @@ class Meeting:
 
 
 def _listed(sides: Sides, pairs: Any) -> tuple[Index, Index]:
-    items = list(pairs) if hasattr(pairs, "__iter__") else []
+    items: list[Any] = list(pairs) if hasattr(pairs, "__iter__") else []
     if not items or not all(
-        np.iterable(i) and not isinstance(i, str) and len(i) == 2 for i in items
+        hasattr(i, "__len__") and not isinstance(i, str) and len(i) == 2 for i in items
     ):
         fix = "Write pairs=[(unit, channel), ...], also for a single pair."
         raise refusal("a list of pairs of labels", listing(items or [pairs]), fix)
@@ -102,7 +103,7 @@ def _listed(sides: Sides, pairs: Any) -> tuple[Index, Index]:
 
 
 def _pair_labels(sides: Sides, unit: Index, channel: Index) -> dict[str, xr.Variable]:
-    found = {}
+    found: dict[str, xr.Variable] = {}
     for end, recording, index in (("_a", sides.spikes, unit), ("_b", sides.field, channel)):
         both = layout_coordinates(recording, ListedPairs(index, index), "none")
         found |= {name: variable for name, variable in both.items() if name.endswith(end)}

@@ -32,8 +32,8 @@ def spike_field_coherence(
 ) -> Job:
     """Coherence of a spike train N and a field X: ``|mean N conj(X)|² / (mean |N|² mean |X|²)``.
 
-    It grows with the firing rate even when each spike is locked alike (Lepage et al. 2011), so
-    compare units or conditions of unequal rates with ``spike_field_ppc``.
+    It grows with the firing rate even when each spike is locked alike, so compare
+    units or conditions of unequal rates with ``spike_field_ppc``.
 
     Parameters
     ----------

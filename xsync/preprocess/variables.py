@@ -95,7 +95,8 @@ def in_seconds(name: str, times: Any) -> Array:
         raise refusal(f"{name} to be a row of times", received, "Give one number for each trial.")
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"))
-    return values.astype(float) / per_second(getattr(times, "attrs", {}).get("units") or "s")
+    unit = getattr(times, "attrs", {}).get("units") or "s"
+    return np.asarray(values.astype(float) / per_second(unit))
 
 
 def result_like(array: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> xr.Variable:

@@ -1,6 +1,7 @@
 """Spikes in the wide-band trace: finding them by threshold, and taking them out."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,9 +78,9 @@ def detect_spikes(
 ) -> xr.Dataset:
     """Find multi-unit spikes: peaks of the band-passed trace beyond a multiple of its noise.
 
-    A channel's noise level is ``median |x| / 0.6745`` (Quian Quiroga et al. 2004), which spikes
-    hardly raise. It is one number for all trials, from up to 32 evenly spread excerpts of up to a
-    second. A channel that is constant or missing in those has no threshold, and its spikes are NaN.
+    A channel's noise level is ``median |x| / 0.6745``, which spikes hardly raise. It is one number
+    for all trials, from up to 32 evenly spread excerpts of up to a second. A channel that is
+    constant or missing in those has no threshold, and its spikes are NaN.
 
     Parameters
     ----------
@@ -124,8 +125,8 @@ def detect_spikes(
         passing = ZeroPhase.of("bandpass", [band], time, "butter", 4)
     peaks = Peaks(passing, sign, time.samples("dead_time", dead_time))
     level = positive("threshold", threshold) * _noise(recording, passing, noise)
-    limits = level.set_dims({**array.sizes, clock: 1}).transpose(*array.dims)
-    values = along_time(peaks, np.dtype("f4"), array.dims.index(clock), array.data, limits.data)
+    limits = _spread(level, {**array.sizes, clock: 1})
+    values = along_time(peaks, np.dtype("f4"), array.dims.index(clock), array.data, limits)
     used = {"threshold": threshold, "band": band, "sign": sign, "dead_time": peaks.dead / time.rate}
     attrs = {"long_name": "multi-unit spike count", "units": "spikes per bin", **used}
     level.attrs = {"long_name": "spike threshold", "units": array.attrs.get("units", "1")}
@@ -146,9 +147,14 @@ def _noise(recording: Recording, passing: ZeroPhase | None, given: Any) -> xr.Va
     labels = {dim: recording.array[dim].values for dim in given.indexes}
     if any(not np.isin(values, given[dim]).all() for dim, values in labels.items()):
         raise refusal("noise for every site", "other labels", "Give it for the same sites.")
-    level = given.sel(labels).variable.astype(float)
-    level = level.where(level > 0).set_dims(dict(zip(dims, recording.site_shape, strict=True)))
-    return xr.Variable(dims, level.data if is_lazy(recording.array.data) else level.values)
+    known = given.where(given > 0).sel(labels).variable
+    level = _spread(known, dict(zip(dims, recording.site_shape, strict=True)))
+    return xr.Variable(dims, level if is_lazy(recording.array.data) else np.array(level))
+
+
+def _spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> Any:
+    """Return a variable's values broadcast to these dimensions, in their order."""
+    return variable.set_dims(dict(sizes)).data  # type: ignore[no-untyped-call]
 
 
 @dataclass(frozen=True)
@@ -235,7 +241,7 @@ def remove_spikes(
         raise refusal(expected, f"({start:g}, {stop:g})", "Give it in seconds from the spike.")
     counts = _on_the_trace(_named(data, spikes), array, clock)
     axis = array.dims.index(clock)
-    values = along_time(Bridge(first, last), recording.precision, axis, array.data, counts.data)
+    values = along_time(Bridge(first, last), recording.precision, axis, array.data, counts)
     step = with_step(array, f"spikes interpolated ({last - first} samples each)")
     return with_variable(data, array.name, result_like(array, values, step))
 
@@ -251,7 +257,7 @@ def _named(data: Data, spikes: Any) -> xr.DataArray:
     raise refusal("spike counts to remove", f"{spikes!r:.60}, which is not a variable here", fix)
 
 
-def _on_the_trace(spikes: xr.DataArray, trace: xr.DataArray, clock: str) -> xr.Variable:
+def _on_the_trace(spikes: xr.DataArray, trace: xr.DataArray, clock: str) -> Any:
     """Return counts with the trace's own dimensions."""
     ours, theirs = time_axis(trace, clock), time_axis(spikes, clock)
     drift = abs(ours.start - theirs.start) + abs(ours.duration - theirs.duration)
@@ -270,7 +276,7 @@ def _on_the_trace(spikes: xr.DataArray, trace: xr.DataArray, clock: str) -> xr.V
         if dim not in trace.dims or not spikes.get_index(dim).equals(trace.get_index(dim)):
             fix = "Select the same trials and sites of both; give units a 'channel' coordinate."
             raise refusal("spikes labelled like the trace", f"other labels along {dim!r}", fix)
-    return xr.Variable(trace.dims, spikes.variable.set_dims(dict(trace.sizes)).data)
+    return _spread(spikes.variable, trace.sizes)
 
 
 def _by_channel(spikes: xr.DataArray, channels: Array) -> xr.DataArray:

@@ -218,7 +218,7 @@ def open_recording(
     if version != FORMAT_VERSION:
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
         raise refusal(f"store format {FORMAT_VERSION}", f"format {version} at {path}", fix)
-    for name in dataset.coords:
+    for name in set(dataset.coords) - set(dataset.indexes):
         dataset.variables[name].load(scheduler="synchronous")
     dataset = with_plain_text(dataset).drop_encoding()
     if array is None:

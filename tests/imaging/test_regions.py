@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 from scipy.optimize import curve_fit
 
-import xsync
 from tests.contract import assert_close, forbid_computing, tiny_blocks
 from tests.imaging.test_corrections import counts
 

@@ -131,7 +131,7 @@ def _some(cut: Cut, which: Array) -> Cut:
 @serial()
 def _everyone(slab: _Slab, cuts: Sequence[Cut], tiles: Sequence[Held]) -> _Everyone:
     counts, most = _samples_recorded(slab, cuts, tiles)
-    hold, kept, usual, live = partial(keep, slab.evaluator.budget.held), {}, [], []
+    hold, kept, usual, live = partial(keep, slab.evaluator.budget), {}, [], []
     for cut, count, tile in zip(cuts, counts, tiles, strict=True):
         if not count.any():
             continue

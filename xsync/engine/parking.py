@@ -1,18 +1,57 @@
 """Arrays that wait in a scratch file instead of memory."""
 
+import glob
 import math
 import os
+import socket
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from xsync.engine.resources import Budget
+
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype[Any]]
+
+
+class _Folder:
+    """The scratch folder of one process, which lasts as long as a file in it is needed.
+
+    It is locked meanwhile. The system lifts the lock of a process that is killed, as a notebook's
+    is on a restart, and the next one to stage data then removes what was left.
+    """
+
+    _open: ClassVar[MutableMapping[tuple[int, str], "_Folder"]] = weakref.WeakValueDictionary()
+    _opening = threading.Lock()
+
+    @classmethod
+    def current(cls) -> "_Folder":
+        import dask
+
+        parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        key = (os.getpid(), os.path.abspath(parent))
+        with cls._opening:
+            folder = cls._open[key] = cls._open.get(key) or cls(key[1])
+        return folder
+
+    def __init__(self, parent: str) -> None:
+        os.makedirs(parent, exist_ok=True)
+        # Locks need not reach across machines that share a disk, so each minds its own folders.
+        prefix = os.path.join(parent, f"xsync-scratch-{socket.gethostname()}+")
+        for other in glob.glob(glob.escape(prefix) + "*"):
+            if (abandoned := _lock(other)) is not None:
+                _remove_folder(other, abandoned, os.getpid())
+        self.path = tempfile.mkdtemp(prefix="xsync-", dir=parent)
+        if (lock := _lock(self.path)) is not None:
+            # Only a folder that is locked already takes the name that others look for.
+            new, self.path = self.path, prefix + os.path.basename(self.path).removeprefix("xsync-")
+            os.rename(new, self.path)
+        weakref.finalize(self, _remove_folder, self.path, lock, os.getpid())
 
 
 class Parked:
@@ -22,13 +61,9 @@ class Parked:
     """
 
     def __init__(self, arrays: Iterable[NDArray[Any]]) -> None:
-        import dask
-
-        folder = dask.config.get("temporary-directory", None)
-        if folder:
-            os.makedirs(folder, exist_ok=True)
-        handle, self._path = tempfile.mkstemp(prefix="xsync-", suffix=".scratch", dir=folder)
-        weakref.finalize(self, _remove, self._path)
+        self._folder = _Folder.current()
+        handle, self._path = tempfile.mkstemp(suffix=".scratch", dir=self._folder.path)
+        weakref.finalize(self, _remove, self._path, os.getpid())
         # A staged stack has millions of pieces but few shapes, so equal entries are shared.
         self._kinds: list[_Kind] = []
         known: dict[_Kind, _Kind] = {}
@@ -40,7 +75,7 @@ class Parked:
                     self._kinds.append(known.setdefault(kind, kind))
                     sizes.append(file.write(_as_bytes(np.ascontiguousarray(array))))
         except OSError as error:
-            _remove(self._path)
+            _remove(self._path, os.getpid())
             error.add_note(
                 f"xsync could not stage data in {os.path.dirname(self._path)}. Name a folder with "
                 "more room: dask.config.set({'temporary-directory': folder})."
@@ -90,14 +125,14 @@ class _Waiting:
     nbytes = 0
 
 
-def keep(limit: int, array: NDArray[Any]) -> Held:
-    """Hold an array for a later task: on disk, once ``limit`` bytes wait in this process.
+def keep(budget: Budget, array: NDArray[Any]) -> Held:
+    """Hold an array for a later task: on disk, once four blocks wait in this process.
 
     Dask gives an idle thread any task that is ready, so it reads chunks long before what else they
     need is there. How far it runs ahead is known only while computing.
     """
     with _Waiting.lock:
-        if _Waiting.nbytes + array.nbytes <= limit:
+        if budget.cluster or _Waiting.nbytes + array.nbytes <= 4 * budget.block:
             _count(array.nbytes)
             view = array.view()
             weakref.finalize(view, _count, -array.nbytes)
@@ -114,6 +149,31 @@ def _as_bytes(array: NDArray[Any]) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 
 
-def _remove(path: str) -> None:
-    with suppress(FileNotFoundError):
-        os.remove(path)
+def _lock(folder: str) -> int | None:
+    """Return a handle that locks a folder; None if it is in use, or cannot be locked here."""
+    with suppress(ImportError, OSError):
+        import fcntl
+
+        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return handle
+        os.close(handle)
+    return None
+
+
+def _remove_folder(folder: str, lock: int | None, owner: int) -> None:
+    for path in glob.glob(os.path.join(glob.escape(folder), "*.scratch")):
+        _remove(path, owner)
+    if owner == os.getpid():
+        with suppress(OSError):
+            os.rmdir(folder)
+    if lock is not None:
+        os.close(lock)
+
+
+def _remove(path: str, owner: int) -> None:
+    # A forked process inherits the objects, but not the files.
+    if owner == os.getpid():
+        with suppress(OSError):
+            os.remove(path)

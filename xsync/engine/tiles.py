@@ -124,7 +124,7 @@ def per_trace(step: Callable[[Any], Any], array: Any, chunks: Chunks, budget: Bu
 
 def add_waiting(graph: Graph, name: str, key: Any, budget: Budget) -> Any:
     """Add a task that holds a chunk, on disk if need be, until what else it needs is there."""
-    graph[(name, *key[1:])] = (partial(keep, budget.held), key)
+    graph[(name, *key[1:])] = (partial(keep, budget), key)
     return (name, *key[1:])
 
 

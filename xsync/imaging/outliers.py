@@ -96,7 +96,8 @@ def reject_outliers(
     values = recording.array.data
     array, budget = as_dask(values, [1]), Budget.current(lazy=is_lazy(values))
     flags, attrs = _flags(recording, array, threshold, epoch, mask, by)
-    name, graph, trials = f"reject-{flags.name}", dict[Any, Any](), slices(array.chunks[0])
+    name, trials = f"reject-{flags.name}", slices(array.chunks[0])
+    graph: Graph = {}
     for at in np.ndindex(array.numblocks):
         # No block can go on before all have been seen.
         key = (array.name, *at)

@@ -181,7 +181,7 @@ def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> 
     values = recording.array.data
     result = as_given(_less_means("subtract-evoked", values, sets, 2, recording.precision), values)
     # Centring again does not undo an earlier grouping.
-    earlier = str(data[EVOKED_REMOVED].values).split(", ") if EVOKED_REMOVED in data.coords else []
+    earlier = str(np.asarray(recording.array.coords.get(EVOKED_REMOVED, _ALL_TRIALS))).split(", ")
     names = [name for name in dict.fromkeys([*earlier, *as_names(by)]) if name != _ALL_TRIALS]
     mark = np.array(", ".join(names) or _ALL_TRIALS, object)
     return replaced(data, recording.array, result, {}).assign_coords({EVOKED_REMOVED: ((), mark)})

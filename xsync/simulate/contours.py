@@ -162,7 +162,7 @@ class _Cortex:
             own = shots[:, active]
             mixed = mix(own, shared, self.time, self.band, self.coherence[condition], 0)
             shots[:, active] = np.where(times[:, None] >= 0, mixed, own)
-            peaks = [self.latency[condition], *[np.mean(self.latency)] * 2]
+            peaks = np.array([self.latency[condition], *[np.mean(self.latency)] * 2])
             responses = self.evoked * np.exp(
                 -0.5 * ((times[:, None] - peaks) / _RESPONSE_WIDTH) ** 2
             )

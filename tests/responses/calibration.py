@@ -4,6 +4,7 @@ Independent data sets lie along a dimension, and each is a family of its own.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -106,9 +107,11 @@ def coverage(random, count, rng):
     return found
 
 
-def plv_rule(random, count, rng):
-    """Return whether the bootstrap rule finds a difference in PLV between unrelated pairs."""
+def plv_rule(coherence, random, count, rng):
+    """Return whether the bootstrap rule finds a difference in PLV where there is none."""
     data = noise(random, 2 * count, (40, 40), 650).rename(dataset="channel")
+    shared = random.normal(size=(80, 650, count)).repeat(2, axis=2)
+    data = (1 - coherence**0.5) ** 0.5 * data + coherence**0.25 * shared
     pairs = np.arange(2 * count).reshape(-1, 2).tolist()
     options = {**AB, "pairs": pairs, "epoch": (0.35, 0.5), "n_resamples": 399, "rng": rng}
     found = {}
@@ -134,7 +137,8 @@ def on_null(name):
 
 def main(total=1000):
     experiments = {name: on_null(name) for name in NULLS}
-    experiments |= {"planted": planted_latencies, "coverage": coverage, "PLV rule": plv_rule}
+    experiments |= {"planted": planted_latencies, "coverage": coverage}
+    experiments |= {f"PLV rule, coherence {c}": partial(plv_rule, c) for c in (0.5, 0)}
     for seed, (title, experiment) in enumerate(experiments.items()):
         print(f"{title} ({total} data sets)")
         for name, rate in rates(experiment, total, seed).items():

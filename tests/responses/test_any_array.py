@@ -86,6 +86,12 @@ def test_stacked_sites_and_labels_computed_from_the_samples_are_kept(stack):
     assert found.x.values.tolist() == [0, 1, 2] * 2
 
 
+def test_infinite_values_are_refused_on_computing(stack):
+    lazy = stack.where(stack < 3, np.inf).chunk().sync.control_limits()
+    with pytest.raises(ValueError, match="infinite values"):
+        lazy.compute()
+
+
 def test_memory_does_not_grow_with_resamples_times_points(random):
     data = trials(random.normal(size=(10, 4000)), (5, 5))
     data[:, :2].sync.auc(**AB)

@@ -33,6 +33,14 @@ def test_each_point_gets_what_scipy_gives_it_alone(mixed, alternative):
             np.testing.assert_allclose([found.statistic[point], found.p_value[point]], expected)
 
 
+@pytest.mark.parametrize("count", [14, 60])
+def test_larger_signed_rank_samples_also_agree(random, count):
+    values = random.normal(0.3, size=(count, 2))
+    values[:, 1] = values[:, 1].round()
+    expected = [stats.wilcoxon(column).pvalue for column in values.T]
+    np.testing.assert_allclose(trials(values).sync.signed_rank().p_uncorrected, expected)
+
+
 def test_corrections_count_only_the_points_tested(random):
     values = random.normal(size=(30, 5, 2)) + np.repeat([1.5, 0], 15)[:, None, None]
     values[:, 0, 0], values[1:15, 1, 0] = 3, np.nan
@@ -72,7 +80,7 @@ def test_a_p_value_is_never_zero():
         ({"between": ("a", "c")}, "at least 2 observations.*4 and 1"),
         ({"factor": "side"}, "factor= to name a coordinate"),
         ({"dim": "time"}, "Add 'trial' to dim"),
-        ({"family": "trial"}, "family among 'time'"),
+        ({"family": "trial"}, "family= among 'time'"),
         ({"adjust": "max"}, "'bonferroni', 'fdr', 'none'"),
     ],
 )

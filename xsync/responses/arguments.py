@@ -35,7 +35,7 @@ def labels_of(array: xr.DataArray, name: str, argument: str = "factor") -> xr.Da
             "or, for a variable of the Dataset, data.set_coords(name)."
         )
         raise refusal(f"{argument}= to name a coordinate ({listing(known)})", repr(name), fix)
-    return array.coords[name]
+    return array[name]
 
 
 def conditions(labels: xr.DataArray, between: Between) -> tuple[Array, Array]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xsync.engine.contract import Array
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names
 from xsync.responses.points import described
+from xsync.stats.significance import _step_up
 
 
 def family_axes(family: Names, dims: Sequence[Hashable]) -> tuple[int, ...]:
@@ -17,7 +17,7 @@ def family_axes(family: Names, dims: Sequence[Hashable]) -> tuple[int, ...]:
     names = dims if family is None else as_names(family)
     if not set(names) <= set(dims):
         fix = "Name the dimensions that are corrected together."
-        raise refusal(f"family among {listing(dims)}", listing(names), fix)
+        raise refusal(f"family= among {listing(dims)}", listing(names), fix)
     return tuple(axis for axis, dim in enumerate(dims) if dim in names)
 
 
@@ -30,19 +30,7 @@ def corrected(p: Any, adjust: str, axes: tuple[int, ...]) -> Any:
     if adjust == "bonferroni":
         return np.minimum(p * (~np.isnan(p)).sum(axis=axes, keepdims=True), 1)
     whole = p.rechunk({axis: -1 if axis in axes else "auto" for axis in range(p.ndim)})
-    return whole.map_blocks(partial(_discovery_rate, axes), meta=p._meta).rechunk(p.chunks)
-
-
-def _discovery_rate(axes: tuple[int, ...], p: Array) -> Array:
-    from scipy import stats
-
-    result = p.copy()
-    moved = np.moveaxis(result, axes, range(-len(axes), 0))
-    for place in np.ndindex(moved.shape[: -len(axes)]):
-        family = moved[place]
-        if (tested := ~np.isnan(family)).sum() > 1:
-            family[tested] = stats.false_discovery_control(family[tested])
-    return result
+    return whole.map_blocks(partial(_step_up, axes), meta=np.empty((0,) * p.ndim)).rechunk(p.chunks)
 
 
 def verdict(leading: Sequence[Hashable], p_value: Any, significant: Any) -> dict[str, Any]:

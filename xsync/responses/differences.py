@@ -1,7 +1,7 @@
 """Mokri's two rules for a pairwise measure: where conditions differ, and why."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,9 @@ def bootstrap_difference(
     """Bootstrap interval of the difference of a measure between two conditions, at each point.
 
     A point is ``significant`` inside a run of intervals that lie on one side of zero. **This is
-    not corrected for testing many points**, and a run does not make up for that: over several
-    bands it finds a difference in most data that have none. To test, use ``compare``.
+    not corrected for testing many points**, and a run does not make up for that: over seven
+    bands it finds a difference in most pairs that are equally coupled in both conditions. To
+    test, use ``compare``.
 
     Parameters
     ----------
@@ -101,37 +102,58 @@ def bootstrap_difference(
     values = both.difference(sides)
     difference, _, _, low, high = spread(values, confidence)
     variables = _bounded(values, ("difference", "ci_low", "ci_high"), [difference, low, high])
-    counts, threshold, attrs = True, None, {**both.attrs, "confidence": confidence}
-    axis, length = 0, 1
-    if "time" in values.dims or any(v is not None for v in (min_duration, baseline, epoch)):
-        time, axis = time_axis(values), values.get_axis_num("time")
-        samples = epoch_samples(time, epoch)
-        duration = 0.02 if min_duration is None else min_duration
-        length = run_length(time, duration, samples.stop - samples.start)
-        inside = np.isin(np.arange(time.size), np.r_[samples])
-        counts = inside.reshape(-1, *(1,) * (low.ndim - axis - 1))
-        attrs |= {"epoch": as_period(time, samples), "min_duration": length / time.rate}
-        if baseline is not None:
-            before = time.span("baseline", baseline, 2)
-            threshold, above = _gate([side.data[..., 0] for side in sides], axis, before, n_sd)
-            counts = above & counts
-            attrs |= {"baseline": as_period(time, before), "n_sd": n_sd}
-    flags = [(low > 0) & counts, (high < 0) & counts]
-    higher, lower = (in_runs(f, axis, length) if length > 1 else f for f in flags)
+    rule = _timing(values, sides, min_duration, baseline, n_sd, epoch)
+    higher, lower = rule.apply(low > 0), rule.apply(high < 0)
+    attrs = {**both.attrs, "confidence": confidence, **rule.attrs, "adjust": "none"}
     mirror = {REVERSAL: unsigned(values, directed=baseline is not None)}
     variables["significant"] = (higher | lower, described("significant, uncorrected") | mirror)
-    result = assemble(values, variables, attrs | {"adjust": "none"}, lazy=True)
-    if threshold is not None:
+    result = assemble(values, variables, attrs, lazy=True)
+    if rule.threshold is not None:
         own = described("baseline threshold", values.attrs.get("units")) | mirror
-        result["threshold"] = _without_time(result, threshold, own)
+        result["threshold"] = _without_time(result, rule.threshold, own)
     return result if both.lazy else result.compute(scheduler="threads")
 
 
-def _gate(courses: list[Any], axis: int, baseline: slice, n_sd: float) -> tuple[Any, Any]:
-    """Return the threshold, and where either condition exceeds it."""
-    quiet = np.concatenate([c[(slice(None),) * axis + (baseline,)] for c in courses], axis=axis)
+@dataclass(frozen=True)
+class _Timing:
+    """Which points may count, and how many in a row it takes."""
+
+    allowed: Any = True
+    axis: int = 0
+    length: int = 1
+    threshold: Any = None
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    def apply(self, flags: Any) -> Any:
+        flags = flags & self.allowed
+        return in_runs(flags, self.axis, self.length) if self.length > 1 else flags
+
+
+def _timing(
+    values: xr.DataArray,
+    sides: list[xr.DataArray],
+    min_duration: float | None,
+    baseline: tuple[float, float] | None,
+    n_sd: float,
+    epoch: tuple[float, float] | None,
+) -> _Timing:
+    if "time" not in values.dims and min_duration is None and baseline is None and epoch is None:
+        return _Timing()
+    time, axis = time_axis(values), values.get_axis_num("time")
+    samples = epoch_samples(time, epoch)
+    duration = 0.02 if min_duration is None else min_duration
+    length = run_length(time, duration, samples.stop - samples.start)
+    inside = np.isin(np.arange(time.size), np.r_[samples])
+    allowed = inside.reshape(-1, *(1,) * (values.ndim - axis - 2))
+    attrs = {"epoch": as_period(time, samples), "min_duration": length / time.rate}
+    if baseline is None:
+        return _Timing(allowed, axis, length, None, attrs)
+    before, courses = time.span("baseline", baseline, 2), [side.data[..., 0] for side in sides]
+    quiet = np.concatenate([c[(slice(None),) * axis + (before,)] for c in courses], axis=axis)
     threshold = quiet.mean(axis=axis) + n_sd * quiet.std(axis=axis, ddof=1)
-    return threshold, np.maximum(*courses) > np.expand_dims(threshold, axis)
+    above = np.maximum(*courses) > np.expand_dims(threshold, axis)
+    attrs |= {"baseline": as_period(time, before), "n_sd": n_sd}
+    return _Timing(above & allowed, axis, length, threshold, attrs)
 
 
 def locked_or_induced(

@@ -196,4 +196,4 @@ def _quantile(ordered: Array, count: Array, quantile: float) -> Array:
     position = quantile * np.maximum(count - 1, 0)
     sides = np.stack([np.floor(position), np.ceil(position)]).astype(np.intp)
     below, above = np.take_along_axis(ordered, sides, axis=0)
-    return np.where(above == below, below, below + (position - sides[0]) * (above - below))
+    return np.asarray(below + (position - sides[0]) * (above - below))

@@ -123,7 +123,7 @@ def _along_time(array: xr.DataArray, samples: slice) -> dict[str, xr.Variable]:
     return {
         str(name): coordinate.isel(time=samples).variable
         for name, coordinate in array.coords.items()
-        if "time" in coordinate.dims and "trial" not in coordinate.dims
+        if "time" in coordinate.dims and "trial" not in coordinate.dims and not coordinate.chunks
     }
 
 

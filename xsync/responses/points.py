@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.features import has_gaps
 from xsync.engine.resources import Budget, fitting, parts, serial
 from xsync.engine.tiles import even_chunks, is_lazy, lazy_view, regular, tile_shape, tiled
 from xsync.model.errors import listing, refusal
@@ -168,6 +169,7 @@ def _in_batches(
 ) -> Array:
     flat = tile.reshape(*tile.shape[:n_core], math.prod(tile.shape[n_core:]))
     count = flat.shape[-1]
+    has_gaps(flat)  # Refuses infinite values.
     result = np.empty((*shape, count))
     with serial():
         for part in parts(count, fitting(batch, 1, count)):

@@ -25,7 +25,7 @@ from xsync.responses.points import Kernel, Points, described, dimension_names, v
 from xsync.stats.significance import level
 
 _ADJUSTMENTS = ("bonferroni", "fdr", "none")
-# With ties, SciPy lists every pattern of signs for up to this many values, at all points at once.
+# With ties, SciPy lists every pattern of signs for up to this many values.
 _ENUMERATED = 13
 
 
@@ -228,7 +228,26 @@ def _signed_ranks(paired: bool, alternative: str, samples: Array) -> Array:
     values, result = np.sort(values, axis=0), np.full((2, values.shape[1]), np.nan)
     tied = _has_ties(np.abs(values)) | (values == 0).any(axis=0)
     for (n, alive, ties), at in alike(_recorded(values), (np.abs(values) > 0).any(axis=0), tied):
-        if alive and n >= 2:
-            for part in parts(len(at), 4 if ties and n <= _ENUMERATED else len(at)):
-                result[:, at[part]] = stats.wilcoxon(values[:n, at[part]], alternative=alternative)
+        if not alive or n < 2:
+            continue
+        if ties and n <= _ENUMERATED:
+            for part in parts(len(at), 32):
+                result[:, at[part]] = _every_sign(values[:n, at[part]], alternative)
+        else:
+            result[:, at] = stats.wilcoxon(values[:n, at], alternative=alternative)
     return result
+
+
+def _every_sign(values: Array, alternative: str) -> tuple[Array, Array]:
+    """Return what SciPy gives for a few tied values, where it ranks each pattern anew."""
+    from scipy.stats import rankdata
+
+    zeros, count = values == 0, len(values)
+    ranks = np.where(zeros, 0, rankdata(np.abs(values), axis=0) - zeros.sum(axis=0))
+    positive = (ranks * (values > 0)).sum(axis=0)
+    null = ((np.arange(2**count)[:, None] >> np.arange(count)) & 1) @ ranks
+    above, below = (null >= positive).mean(axis=0), (null <= positive).mean(axis=0)
+    if alternative != "two-sided":
+        return positive, above if alternative == "greater" else below
+    smaller = np.minimum(positive, ranks.sum(axis=0) - positive)
+    return smaller, np.minimum(2 * np.minimum(above, below), 1)

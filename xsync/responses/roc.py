@@ -152,7 +152,7 @@ def auc(
     null = contrast.map(points, permuted, 1 + n_resamples, "permuted-auc")
     _, verdicts, attrs = assess(as_distribution(null, (*leading, *points.dims)), decision)
     bounded = bounded_area(contrast, points, confidence, root, n_resamples)
-    variables = {name: (leading, *rest) for name, rest in (bounded | verdicts).items()}
+    variables = {name: (leading, v, own) for name, (v, own) in (bounded | verdicts).items()}
     attrs |= {"confidence": confidence, "n_resamples": n_resamples, "rng": root}
     attrs = {**comparison(factor, between), **groups.attributes(), **attrs}
     return points.dataset(variables, attrs, contrast.coordinates())

@@ -48,7 +48,8 @@ def _welch(first: Array, samples: Array) -> tuple[Array, Array]:
     others = powers.sum(axis=1, keepdims=True) - ones
     n_a = int(first[0].sum())
     n_b, floor = len(samples) - n_a, _ROUNDING * len(samples)
-    a, b = _squared_error(*ones, n_a, floor), _squared_error(*others, n_b, floor)
+    a = _squared_error(ones[0], ones[1], n_a, floor)
+    b = _squared_error(others[0], others[1], n_b, floor)
     t = (ones[0] / n_a - others[0] / n_b) / np.sqrt(a + b)
     return t, (a + b) ** 2 / (a**2 / (n_a - 1) + b**2 / (n_b - 1))
 

@@ -62,7 +62,7 @@ def tuning_difference(result: Data, *, pairs: Pairs | None = None) -> xr.Dataset
             found[stimulus] = abs(xr.ufuncs.log2(above_zero(a) / above_zero(b))), "octaves"
     if "directional" in given and set(_PERIODS) <= set(found):
         a, b = sides.of(given["directional"])
-        found["angle"] = found["direction"][0].where(a * b > 0, found["orientation"][0]), "degrees"
+        found["angle"] = found["direction"][0].where(a * b > 0, found["orientation"][0]), "degrees"  # type: ignore[no-untyped-call]
     variables = {}
     for stimulus, (values, units) in found.items():
         attrs = {"long_name": f"difference in preferred {stimulus}", "units": units}

@@ -172,4 +172,4 @@ def pair_selectivity(
     a, b = sides.of(index)
     size = abs(a * b) ** positive("power", power)
     attrs = {"long_name": "selectivity of the pair", "units": "1", "power": power}
-    return sides.label(size.where(a * b >= 0, -size), "pair_selectivity", attrs)
+    return sides.label(size.where(a * b >= 0, -size), "pair_selectivity", attrs)  # type: ignore[no-untyped-call]

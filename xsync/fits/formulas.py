@@ -88,7 +88,7 @@ class Model:
     def design(self, variables: Mapping[str, xr.Variable], sizes: Any = None) -> Design:
         """Flatten the variables over the rows, and apply the formula."""
         sizes = sizes or self.sizes
-        columns = {name: v.set_dims(sizes).values.ravel() for name, v in variables.items()}
+        columns = {name: v.set_dims(sizes).values.ravel() for name, v in variables.items()}  # type: ignore[no-untyped-call]
         table = pd.DataFrame(columns).dropna()
         if table.empty:
             raise refusal("rows without a missing value", "none", f"Check {listing(self.names)}.")
@@ -144,7 +144,7 @@ def estimates(
         own = {"long_name": output.long_name, "units": output.units}
         dims = ("term",) if output.along else ()
         found[name] = labelled(values[name].astype(output.dtype), dims, coords, name, own)
-    return as_dataset(found, {**attrs, "formula": model.formula, "groups": model.groups})
+    return as_dataset(found, {"formula": model.formula, "groups": model.groups, **attrs})
 
 
 def _terms_in_advance(model: Model, variables: Mapping[str, xr.Variable]) -> list[str]:

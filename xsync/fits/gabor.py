@@ -65,7 +65,8 @@ def fit_gabor(
 
     - ``amplitude`` (A), ``decay`` (σ₁, s), ``frequency`` (ν, Hz), ``peak_lag`` (φ, s; positive if a
       leads b), ``offset`` (O), ``exponent`` (λ), ``central_amplitude`` (B), ``central_width``
-      (σ₂, s). The shape of a term that was not needed is NaN, and its amplitude 0.
+      (σ₂, s). The shape of a term that was not needed is NaN, and its amplitude 0. Where the
+      central term holds a sharp peak at zero, φ belongs to whatever the Gabor term fits under it.
     - ``chi_square``, ``degrees_of_freedom``, ``n_parameters``, ``variance_explained`` (the part of
       a horizontal line's χ² that the fit removes), and the curve ``fitted`` over ``lag``.
     - ``central_z`` and ``satellite_z``: each peak's height over the offset, divided by its error.
@@ -175,7 +176,7 @@ def _standard_errors(array: xr.DataArray, errors: xr.DataArray | float) -> xr.Da
     errors = one_variable(errors, None)
     shared = [name for name in errors.coords if name in array.coords and errors[name].ndim]
     wrong = [dim for dim, size in errors.sizes.items() if array.sizes.get(dim) != size]
-    wrong += [name for name in shared if not errors[name].variable.equals(array[name].variable)]
+    wrong += [name for name in shared if not errors[name].variable.equals(array[name].variable)]  # type: ignore[no-untyped-call]
     if wrong:
         fix = "Compute and select both in the same way."
         received = f"a difference in {listing(dict.fromkeys(wrong))}"

@@ -26,7 +26,7 @@ def peak_lag_test(
 
     A bin with o of the n peaks has ``p = P(Binomial(n, 1/n_bins) ≥ o)`` (Dong et al. 2008, eq. 19).
     Signs are pooled, since they only reflect the order within a pair. Peaks count as independent,
-    which those of pairs that share a unit are not quite.
+    which those of pairs that share a unit need not be.
 
     Parameters
     ----------

@@ -99,9 +99,9 @@ class Rating:
         p = np.ascontiguousarray(fits.parameters[:, 0])
         curve, slopes = curves(p, self.first, len(self.overlap))
         errors = _Errors(problem, slopes * free[..., None], free)
-        at_zero = _height_z(problem, p, curve, errors, np.zeros(len(p)))
-        at_peak = _height_z(problem, p, curve, errors, p[:, 3])
-        near = np.abs(p[:, 3]) <= self.max_peak_lag
+        rows, zero, peak = np.arange(len(p)), _bin(problem, 0 * p[:, 3]), _bin(problem, p[:, 3])
+        # Either term may hold the central peak: the Gabor term at φ, or the central term at zero.
+        shifted = (np.abs(p[:, 3]) <= self.max_peak_lag) & (curve[rows, peak] > curve[rows, zero])
         return {
             "amplitude": p[:, 0],
             "decay": np.exp(p[:, 1]) / self.rate,
@@ -113,7 +113,7 @@ class Rating:
             "central_width": np.where(free[:, 7], np.exp(p[:, 7]) / self.rate, np.nan),
             "chi_square": fits.chi_square[:, 0],
             "n_parameters": free.sum(axis=1),
-            "central_z": np.where(near, np.maximum(at_zero, at_peak), at_zero),
+            "central_z": _height_z(problem, p, curve, errors, np.where(shifted, peak, zero)),
             "satellite_z": _satellite_z(problem, p, errors),
             "rhythm_gain": np.maximum(
                 without_rhythm(problem, fits, free) - fits.chi_square[:, 0], 0
@@ -168,21 +168,25 @@ class _Errors:
         return np.asarray(np.sqrt(np.maximum((scaled * solved).sum(axis=1), self._least)))
 
 
-def _height_z(problem: Problem, p: Array, curve: Array, errors: _Errors, lag: Array) -> Array:
-    """Rate the height over the offset at the fitted bin nearest a lag.
-
-    Between bins, the data do not decide the height of a peak that is one bin wide. Nor do they
-    decide the offset under a peak as wide as the lag range; the height over the curve's mean is
-    then a lower bound that they do decide.
-    """
+def _bin(problem: Problem, lag: Array) -> Array:
+    """Return the fitted bin nearest a lag: between bins, a narrow peak could have any height."""
     distance = np.where(problem.weights > 0, np.abs(problem.lags - lag[:, None]), np.inf)
-    rows, at = np.arange(len(p)), distance.argmin(axis=1)
+    return np.asarray(distance.argmin(axis=1))
+
+
+def _height_z(problem: Problem, p: Array, curve: Array, errors: _Errors, at: Array) -> Array:
+    """Rate the height of one bin over the offset.
+
+    The data do not decide the offset under a peak as wide as the lag range. The height over the
+    curve's mean is then a lower bound that they do decide.
+    """
+    rows = np.arange(len(p))
     gradient = errors.slopes[rows, :, at]
     over_offset = (curve[rows, at] - p[:, 4]) / errors.of(gradient * (np.arange(8) != 4))
     share = problem.weights / problem.weights.sum(axis=1, keepdims=True)
     mean, mean_gradient = (curve * share).sum(axis=1), (errors.slopes * share[:, None]).sum(axis=2)
     over_mean = (curve[rows, at] - mean) / errors.of(gradient - mean_gradient)
-    return np.where(mean > p[:, 4], np.maximum(over_offset, over_mean), over_offset)
+    return np.asarray(np.where(mean > p[:, 4], np.maximum(over_offset, over_mean), over_offset))
 
 
 def _satellite_z(problem: Problem, p: Array, errors: _Errors) -> Array:

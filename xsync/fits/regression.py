@@ -28,8 +28,10 @@ def mixed_model(
     Each value of the response is a row; rows with a NaN are left out. With one row for each group
     the intercepts cannot be told from the noise, and the fit is ordinary least squares. The t-test
     of a term that is constant within groups has the groups' degrees of freedom; other terms have
-    those that remain. Groups count as independent, which pairs that share a unit are not quite.
-    Needs the ``models`` extra.
+    those that remain. Needs the ``models`` extra.
+
+    Groups count as independent. **For all pairs of one array the p-values can be far too small**,
+    since the pairs share their units: use ``bootstrap_regression(groups="unit")`` for those.
 
     Parameters
     ----------
@@ -84,6 +86,9 @@ def _mixed(
     if n_groups < 2 or np.ptp(y) == 0:
         received = f"{n_groups} group(s) and responses from {y.min():g} to {y.max():g}"
         raise refusal("several groups, and a response that varies", received, "Check groups=.")
+    if n_groups < len(y) and not _varies_within(y, design.groups):
+        expected = f"a response that varies within each {model.groups}, or one row for each"
+        raise refusal(expected, "copies of one value", "Select one of the copies with .isel.")
     with serial():
         found = _reml(design)
         coefficient, error, freedom = (
@@ -143,11 +148,16 @@ def _generalised_errors(x: Array, groups: Array, ratio: float) -> Array:
     return np.asarray(np.sqrt(np.diag(np.linalg.inv(x.T @ x - (sums.T * shrinkage) @ sums))))
 
 
+def _varies_within(values: Array, groups: Array) -> Array:
+    first = values[np.unique(groups, return_index=True)[1]]
+    change = np.abs(values - first[groups]).max(axis=0)
+    return np.asarray(change > 1e-12 * np.abs(values).max(axis=0))
+
+
 def _freedom(design: Design) -> Array:
     """Split the degrees of freedom between terms that vary within groups and those that do not."""
     x, n_groups = design.predictors, design.groups.max() + 1
-    first = np.unique(design.groups, return_index=True)[1]
-    varies = np.abs(x - x[first][design.groups]).max(axis=0) > 1e-12 * np.abs(x).max(axis=0)
+    varies = _varies_within(x, design.groups)
     freedom = np.where(varies, len(x) - n_groups - varies.sum(), n_groups - (~varies).sum())
     return np.where(freedom > 0, freedom, np.nan)
 
@@ -177,7 +187,9 @@ def bootstrap_regression(
         ``keep_resamples=True``. A drawn pair takes the same resample of every variable, so
         bootstrap them all with one ``rng``.
     groups
-        The dimension or coordinate whose values are drawn.
+        The dimension or coordinate whose values are drawn. **Where pairs share their sites, write**
+        ``groups="unit"`` (or ``"channel"``): sites are then drawn, and a pair counts as often as
+        the product of its two sites' draws. Drawing such pairs gives p-values far too small.
     confidence
         The percentile intervals' coverage.
     n_resamples
@@ -199,9 +211,13 @@ def bootstrap_regression(
     >>> bool(0 < fit.ci_low < 1 < fit.ci_high)
     True
     """
-    model = Model.of(result, formula, groups)
+    ends = [f"{groups}_a", f"{groups}_b"]
+    by_site = all(end in getattr(result, "coords", ()) for end in ends)
+    model = Model.of(result, formula, "pair" if by_site else groups)
     needed = math.ceil(2 / (1 - proportion("confidence", confidence)) - 1e-9) - 1
-    fit = _Bootstrap(model, confidence, whole("n_resamples", n_resamples, needed), entropy(rng))
+    sites = _site_codes(result, ends, model) if by_site else None
+    count = whole("n_resamples", n_resamples, needed)
+    fit = _Bootstrap(model, confidence, count, entropy(rng), sites)
     variables = model.variables(result)
     if not isinstance(resamples, Mapping | None):
         fix = "Write resamples={'strength': found.resamples}."
@@ -217,9 +233,17 @@ def bootstrap_regression(
         "confidence": confidence,
         "n_resamples": n_resamples,
         "rng": fit.root,
+        "groups": groups,
         "resampled": ", ".join(map(str, resamples or ())) or None,
     }
     return estimates(fit, model, variables, outputs, attrs)
+
+
+def _site_codes(result: xr.Dataset, ends: list[str], model: Model) -> Array:
+    """Number the two sites of each row of the table, (2, row)."""
+    labels = [result[end].compute(scheduler="synchronous").variable for end in ends]
+    rows = [side.set_dims(model.sizes).values.ravel() for side in labels]  # type: ignore[no-untyped-call]
+    return np.unique(np.concatenate(rows), return_inverse=True)[1].reshape(2, -1)
 
 
 def _matching(result: xr.Dataset, model: Model, name: str, values: xr.DataArray) -> xr.Variable:
@@ -251,6 +275,8 @@ class _Bootstrap:
     confidence: float
     n_resamples: int
     root: int
+    #: The two sites of each row, if sites rather than groups are drawn.
+    sites: Array | None
 
     def __call__(self, variables: Mapping[str, xr.Variable]) -> tuple[list[str], Values]:
         observed, versions = self._designs(variables)
@@ -260,7 +286,7 @@ class _Bootstrap:
             basis, triangle = np.linalg.qr(observed.predictors)
             back = np.linalg.inv(triangle)
             coefficient = back @ (basis.T @ observed.response)
-            draws = self._draws(self._sums(observed, versions, back)) @ back.T
+            draws = self._draws(self._sums(observed, versions, back), observed) @ back.T
         if len(draws) < self.n_resamples / 2:
             received = f"{len(draws)} of {self.n_resamples}"
             fix = "Drop terms that rest on a few pairs, or add pairs."
@@ -307,12 +333,20 @@ class _Bootstrap:
             sums[:, j, k] = np.bincount(cell, columns[j] * columns[k], len(sums))
         return sums.reshape(*shape, n_terms, n_terms + 1)
 
-    def _draws(self, sums: Array) -> Array:
+    def _draws(self, sums: Array, observed: Design) -> Array:
         n_groups, n_versions = sums.shape[:2]
         random, totals = stream(self.root), np.zeros((self.n_resamples, *sums.shape[2:]))
-        for _ in range(n_groups):
-            totals += sums[
-                tuple(random.integers([[n_groups], [n_versions]], size=(2, len(totals))))
-            ]
+        if self.sites is None:
+            for _ in range(n_groups):
+                group = random.integers(n_groups, size=len(totals))
+                totals += sums[group, random.integers(n_versions, size=len(totals))]
+        else:
+            ends = self.sites[:, observed.rows[np.unique(observed.groups, return_index=True)[1]]]
+            present, ends = np.unique(ends, return_inverse=True)
+            n_sites = len(present)
+            drawn = random.multinomial(n_sites, np.full(n_sites, 1 / n_sites), len(totals)).T
+            for own, (a, b) in zip(sums, ends.reshape(2, -1).T, strict=True):
+                copies = drawn[a] * (drawn[b] if a != b else 1)
+                totals += copies[:, None, None] * own[random.integers(n_versions, size=len(totals))]
         usable = totals[np.linalg.eigvalsh(totals[..., :-1])[:, 0] > 1e-9]
         return np.asarray(np.linalg.solve(usable[..., :-1], usable[..., -1:])[..., 0])

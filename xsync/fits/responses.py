@@ -98,7 +98,7 @@ class Responses:
     def levels(self, name: str) -> tuple[Array, xr.Variable]:
         """Return each observation's position among a coordinate's sorted values, and those."""
         coordinate = self.array[name].variable.to_base_variable()
-        spread = coordinate.set_dims({dim: self.array.sizes[dim] for dim in self.core})
+        spread = coordinate.set_dims({dim: self.array.sizes[dim] for dim in self.core})  # type: ignore[no-untyped-call]
         codes, labels = pd.factorize(spread.values.ravel(), sort=True)
         if (codes < 0).any():
             dim = coordinate.dims[0]

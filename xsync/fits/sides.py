@@ -45,7 +45,7 @@ class Sides:
     def of(self, array: xr.DataArray) -> tuple[xr.Variable, xr.Variable]:
         """Return the values of a, and of b, over ``pair``."""
         variable = array.variable.to_base_variable()
-        flat = variable.set_dims({**variable.sizes, **self._sites}).stack(pair=list(self._sites))
+        flat = variable.set_dims({**variable.sizes, **self._sites}).stack(pair=list(self._sites))  # type: ignore[no-untyped-call]
         a, b = (flat.isel(pair=index).astype(float) for index in self._indices)
         return a, b
 
@@ -59,4 +59,4 @@ class Sides:
 
 def above_zero(values: xr.Variable) -> xr.Variable:
     """Return finite positive values, and NaN for the rest."""
-    return values.where((values > 0) & (values < np.inf))  # type: ignore[no-any-return]
+    return values.where((values > 0) & (values < np.inf))  # type: ignore[no-any-return, no-untyped-call]

@@ -1,5 +1,6 @@
 """The decay of a response's transient, and where its sustained period starts."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,8 +70,10 @@ def fit_psth(
     time = time_axis(array)
     first = 0
     if start is not None:
-        period = number("start", start, "seconds"), time.start + time.duration
-        first = time.span("the fit from start to the end", period).start
+        first = math.ceil((number("start", start, "seconds") - time.start) * time.rate - 1e-3)
+        if not 0 <= first < time.size:
+            expected = f"start from {time.start:g} to {time.start + time.duration:g} s"
+            raise refusal(expected, f"{start:g}", "Give it in seconds on the time axis.")
     if time.size - first < _FEWEST:
         expected = f"at least {_FEWEST} samples to fit"
         raise refusal(expected, str(time.size - first), "Use smaller bins or a longer range.")

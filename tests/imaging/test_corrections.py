@@ -240,7 +240,7 @@ def test_smoothing_a_map_agrees_with_scipy_away_from_the_border():
         (lambda d: d.sync.subtract_blank(d[:, 1:]), "a blank of sizes"),
         (lambda d: d.sync.subtract_blank(d.assign_coords(time=d.time + 1)), "spans"),
         (lambda d: d.sync.subtract_blank(d[:, :, ::-1]), "y labels"),
-        (lambda d: d.sync.dff(BASELINE).sync.subtract_blank(d.astype(int)), "same unit"),
+        (lambda d: d.sync.dff(BASELINE).sync.subtract_blank(d.astype(int)), "'1', 'counts'"),
         (lambda d: d[:3].sync.subtract_evoked("condition"), "1 trial with condition='grating'"),
         (lambda d: d[:2].sync.reject_outliers(), "at least 3 trials"),
         (lambda d: d.sync.reject_outliers(mask=d.y < 0), "at least one site"),

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xsync
-from tests.contract import assert_close, tiny_blocks, uneven_chunks
+from tests.contract import assert_close, uneven_chunks
 from tests.imaging.reading import counted
 from xsync.engine import parking, tiles
 from xsync.engine.resources import Budget
@@ -35,21 +35,30 @@ def scratch(tmp_path):
         yield tmp_path
 
 
+def small_blocks():
+    """Make the frames too large for memory."""
+    return dask.config.set({"xsync.block-size": "18kiB"})
+
+
 def seed_map(frames, **options):
     clean = frames.sync.dff((-0.2, 0)).sync.subtract_blank()
     return clean.sync.coherence(SLIDING, band=(7, 14), seed=clean.y < 2, **options)
 
 
-@pytest.mark.parametrize("most_pieces", [1, tiles.MOST_PIECES], ids=["two steps", "one step"])
-@settings(max_examples=25)
+@pytest.mark.parametrize(
+    ("most_pieces", "block"),
+    [(1, 8), (tiles.MOST_PIECES, 8), (tiles.MOST_PIECES, 160)],
+    ids=["two steps", "one step", "merging"],
+)
+@settings(max_examples=15)
 @given(drawn=st.data())
-def test_staging_moves_every_value_to_its_place(most_pieces, drawn):
+def test_staging_moves_every_value_to_its_place(most_pieces, block, drawn):
     sizes = dict(enumerate((7, 5, 6, 4)))
     values = np.arange(840, dtype=">u2").reshape(7, 5, 6, 4)
     old, new = (tuple(uneven_chunks(drawn.draw, sizes).values()) for _ in range(2))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tiles, "MOST_PIECES", most_pieces)
-        result = tiles.rechunk(da.from_array(values, old), new, Budget(8, cluster=False))
+        result = tiles.rechunk(da.from_array(values, old), new, Budget(block, cluster=False))
     assert result.chunks == new
     np.testing.assert_array_equal(result.compute(scheduler="synchronous"), values)
 
@@ -75,7 +84,7 @@ def test_counts_are_read_once_and_staged_as_counts(frames, scratch, monkeypatch)
         lambda cuts, block: staged.append(block.nbytes) or write(cuts, block),
     )
     lazy, reads = counted(frames.chunk(trial=1))
-    with tiny_blocks():
+    with small_blocks():
         result = seed_map(lazy, by="condition")
     assert_close(result.compute(), seed_map(frames, by="condition"), 1e-5)
     assert len(reads) == frames.sizes["trial"]
@@ -84,7 +93,7 @@ def test_counts_are_read_once_and_staged_as_counts(frames, scratch, monkeypatch)
 
 
 def test_an_assignment_after_a_step_is_not_lost_in_staging(frames):
-    with tiny_blocks():
+    with small_blocks():
         lazy = frames.chunk(trial=1).sync.dff((-0.2, 0))
         lazy[3] = np.nan
         assert lazy.sync.subtract_blank()[3].isnull().all()
@@ -94,6 +103,8 @@ CHAINS = {
     "seed map": lambda d: seed_map(d, by="condition"),
     "binned": lambda d: seed_map((d - 100).coarsen(y=2, x=2).mean()),
     "smoothed": lambda d: d.sync.smooth_pixels(0.5).sync.reject_outliers().sync.subtract_evoked(),
+    "cut by the user": lambda d: seed_map(d.astype("f4").chunk(y=8, x=8)),
+    "blank apart": lambda d: (d[:6] / 2).chunk(y=12, x=12).sync.subtract_blank(d[6:] / 2),
     "all others": lambda d: d.sync.dff((-0.2, 0)).sync.mean_coherence(SLIDING, band=(7, 14)),
 }
 
@@ -135,7 +146,7 @@ def test_dask_by_itself_would_hold_the_stack():
 )
 def test_a_selection_reads_only_its_chunks(frames, chunks, selection, expected):
     lazy, reads = counted(frames.chunk(chunks))
-    with tiny_blocks():
+    with small_blocks():
         result = seed_map(lazy.sel(selection))
     assert not reads
     assert_close(result.compute(), seed_map(frames.sel(selection)), 1e-5)
@@ -156,7 +167,7 @@ def test_a_selection_from_a_store_needs_no_other_chunk_file(frames, tmp_path):
 
 def test_looking_at_one_corrected_trial_reads_that_trial(frames):
     lazy, reads = counted(frames.chunk(trial=1))
-    with tiny_blocks():
+    with small_blocks():
         lazy.sync.dff((-0.2, 0)).sync.remove_bleaching((-0.2, 0)).sync.smooth_pixels(1)[4].compute()
     assert reads == [(4, 0, 0, 0)]
 
@@ -185,7 +196,7 @@ def test_arrays_wait_in_memory_up_to_the_limit_and_then_on_disk(scratch):
 def test_a_failed_computation_leaves_no_scratch(frames, scratch):
     data = frames.astype(float)
     data[-1, 0, -1, -1] = np.inf
-    with tiny_blocks(), pytest.raises(ValueError, match="infinite"):
+    with small_blocks(), pytest.raises(ValueError, match="infinite"):
         seed_map(data.chunk(trial=1)).compute(scheduler="synchronous")
     gc.collect()
     assert not list(scratch.iterdir())

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from xsync.engine.parking import Parked, keep
+from xsync.engine.parking import Held, Parked, keep
 from xsync.engine.resources import Budget, fitting, lengths, parts
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
@@ -91,12 +91,12 @@ def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
         return array
     axes = _axes(array.chunks, chunks)
     if not _must_stage(axes, array, budget):
-        return array.rechunk(chunks)
+        return _merged(array, chunks, budget)
     name, source, step = vars(array).get(_ORIGIN, (None, None, None))
     if name == array.name and len(chunks[1]) == 1:
         return step(rechunk(source, chunks, budget))
     count = budget.block // (math.prod(array.chunksize) * array.dtype.itemsize)
-    array = array.rechunk(_towards(array.chunks, chunks, count))
+    array = _merged(array, _towards(array.chunks, chunks, count), budget)
     axes = _axes(array.chunks, chunks)
     fan_in, fan_out = math.prod(a.fan_in for a in axes), math.prod(a.fan_out for a in axes)
     if min(fan_in, fan_out) > MOST_PIECES:
@@ -168,6 +168,42 @@ class _Axis:
         self.needs = [tuple(i for i, _, _ in sources) for sources in self.sources]
         self.reach = max(sum(old[i] for i in needed) for needed in self.needs)
         self.fan_in, self.fan_out = max(map(len, self.sources)), max(map(len, self.targets))
+
+
+def _merged(array: Any, chunks: Chunks, budget: Budget) -> Any:
+    """Rechunk in memory, unless pieces turn out to arrive long before those that they join.
+
+    They do when the chunks were cut from larger ones, as by ``.chunk(y=32, x=32)`` on whole trials.
+    """
+    from dask.base import tokenize
+
+    axes = _axes(array.chunks, chunks)
+    if not budget.parks(array.nbytes) or all(axis.fan_in == 1 for axis in axes):
+        return array.rechunk(chunks)
+    token = tokenize(array.name, chunks, budget)
+    graph: Graph = {}
+    for old in np.ndindex(array.numblocks):
+        add_waiting(graph, f"wait-{token}", (array.name, *old), budget)
+    moves = [[[(a.targets[i][n], to) for i, n, to in new] for new in a.sources] for a in axes]
+    for new in np.ndindex(tuple(len(sizes) for sizes in chunks)):
+        shape = tuple(sizes[j] for sizes, j in zip(chunks, new, strict=True))
+        task = partial(_join, [m[j] for m, j in zip(moves, new, strict=True)], shape, array.dtype)
+        olds = itertools.product(*(axis.needs[j] for axis, j in zip(axes, new, strict=True)))
+        graph[(f"merge-{token}", *new)] = (task, [(f"wait-{token}", *old) for old in olds])
+    return from_graph(graph, f"merge-{token}", chunks, array.dtype, [array])
+
+
+def _join(
+    moves: list[list[tuple[slice, slice]]],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    olds: Sequence[Held],
+) -> NDArray[Any]:
+    block = np.empty(shape, dtype)
+    for old, move in zip(olds, itertools.product(*moves), strict=True):
+        piece, place = zip(*move, strict=True)
+        block[place] = old[piece]
+    return block
 
 
 def _staged(array: Any, chunks: Chunks) -> Any:

@@ -1,6 +1,6 @@
 """Corrections of each trace by itself: ΔF/F, bleaching and artefact frames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -176,7 +176,7 @@ def interpolate_frames(
     array([1., 2., 3., 4., 5.])
     """
     recording = as_recording(data, var, sites=False)
-    several = hasattr(epoch, "__len__") and len(epoch) and hasattr(epoch[0], "__len__")
+    several = isinstance(epoch, Iterable) and any(np.ndim(part) for part in epoch)
     epochs: Any = epoch if several else [epoch]
     spoiled = np.zeros(recording.time.size, bool)
     for period in epochs:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import serial
-from xsync.engine.tiles import is_lazy
+from xsync.engine.resources import Budget, serial
+from xsync.engine.tiles import is_lazy, rechunk
 from xsync.imaging.steps import (
     Same,
     as_dask,
@@ -138,12 +138,17 @@ def _joined(recording: Recording, blank: xr.Dataset | xr.DataArray, var: str | N
         if not ours.indexes[dim].equals(other.array.indexes[dim]):
             expected = f"a blank with the {dim} labels {listing(ours.indexes[dim])}"
             raise refusal(expected, listing(other.array.indexes[dim]), fix)
-    if ("dff_baseline" in ours.attrs) != ("dff_baseline" in other.array.attrs) and all(
-        a.dtype.kind in "iu" or "dff_baseline" in a.attrs for a in (ours, other.array)
-    ):
-        raise refusal("data and blank in the same unit", "ΔF/F and camera counts", fix)
-    theirs = other.array.transpose(*ours.dims)
-    return da.concatenate([as_dask(a.data, [0, 1]) for a in (ours, theirs)])
+    units = [_unit(array) for array in (ours, other.array)]
+    if None not in units and units[0] != units[1]:
+        raise refusal("data and blank in the same unit", listing(units), fix)
+    tiles, theirs = in_tiles(ours.data), other.array.transpose(*ours.dims).data
+    chunks = ((other.n_trials,), *tiles.chunks[1:])
+    budget = Budget.current(lazy=is_lazy(theirs))
+    return da.concatenate([tiles, rechunk(as_dask(theirs, [0, 1]), chunks, budget)])
+
+
+def _unit(array: xr.DataArray) -> str | None:
+    return array.attrs.get("units", "counts" if array.dtype.kind in "iu" else None)
 
 
 def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> Same:

@@ -213,9 +213,9 @@ def trial_counts(recording: Recording, purpose: str) -> Any:
         return check(counts, recorded)
     import dask.array as da
 
-    axes = tuple(range(counts.ndim))
-    whole_mask = (recorded.rechunk(-1), (-1, -2))
-    return da.blockwise(check, axes, counts, axes, *whole_mask, concatenate=True, meta=counts._meta)
+    axes, meta = tuple(range(counts.ndim)), np.empty((0,) * counts.ndim)
+    mask = (recorded.rechunk(-1), (-1, -2))
+    return da.blockwise(check, axes, counts, axes, *mask, concatenate=True, meta=meta)
 
 
 def site_result(
@@ -285,7 +285,7 @@ def _sums(values: Any) -> tuple[Any, Any]:
 def _merge(values: Any, width: int) -> Any:
     if width == 1:
         return values
-    padded = np.pad(values, [(0, -len(values) % width)] + [(0, 0)] * (values.ndim - 1))
+    padded: Any = np.pad(values, [(0, -len(values) % width)] + [(0, 0)] * (values.ndim - 1))
     if is_lazy(padded):
         padded = padded.rechunk({0: width * -(-padded.chunksize[0] // width)})
     return padded.reshape(-1, width, *values.shape[1:]).sum(axis=1)

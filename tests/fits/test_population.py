@@ -146,7 +146,7 @@ def test_bootstrap_regression_agrees_with_a_plain_loop(table, own_noise):
     assert float(fit.coefficient) == pytest.approx(observed)
 
 
-def test_drawing_units_holds_the_error_rate_where_pairs_share_them():
+def test_drawing_units_curbs_false_effects_where_pairs_share_them():
     random, (a, b) = np.random.default_rng(0), np.triu_indices(20, 1)
     found = []
     for _ in range(40):

@@ -240,7 +240,7 @@ def bootstrap_regression(
 
 
 def _site_codes(result: xr.Dataset, ends: list[str], model: Model) -> Array:
-    """Number the two sites of each row of the table, (2, row)."""
+    """Return a number for both sites of each row of the table, (2, row)."""
     labels = [result[end].compute(scheduler="synchronous").variable for end in ends]
     rows = [side.set_dims(model.sizes).values.ravel() for side in labels]  # type: ignore[no-untyped-call]
     return np.unique(np.concatenate(rows), return_inverse=True)[1].reshape(2, -1)

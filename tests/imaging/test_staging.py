@@ -63,6 +63,15 @@ def test_staging_moves_every_value_to_its_place(most_pieces, block, drawn):
     np.testing.assert_array_equal(result.compute(scheduler="synchronous"), values)
 
 
+@settings(max_examples=200)
+@given(st.integers(1, 600), st.integers(1, 600), st.floats(1, 1e5))
+def test_tiles_fit_and_can_be_binned(height, width, n_sites):
+    tile = tiles.tile_shape((height, width), n_sites)
+    assert min(n_sites, height * width) / 4 <= tile[0] * tile[1] <= n_sites + 1e-3
+    for side, whole in zip(tile, (height, width), strict=True):
+        assert side == whole or (side < whole and (side % 4 == 0 or side <= 2))
+
+
 def test_many_small_pieces_travel_in_two_steps(monkeypatch):
     values, written = np.arange(64 * 64.0).reshape(64, 64), []
     write = tiles._write_pieces

@@ -27,11 +27,19 @@ def is_lazy(array: Any) -> bool:
 
 
 def tile_shape(shape: Sequence[int], n_sites: float) -> tuple[int, ...]:
-    """Return a near-square tile of at most ``n_sites`` that divides ``shape`` evenly."""
+    """Return a near-square tile of at most ``n_sites`` that divides ``shape`` evenly.
+
+    In an image, sides are multiples of the usual bin sizes. Binning across a border makes a tile
+    wait for its neighbour, and so keeps a whole row of them in memory.
+    """
     tile = [1] * len(shape)
     for done, axis in enumerate(np.argsort(shape, kind="stable")):
         side = (n_sites / math.prod(tile)) ** (1 / (len(shape) - done))
         tile[axis] = fitting(side + 1e-9, 1, shape[axis])
+        if len(shape) == 2 and tile[axis] < shape[axis]:
+            unit = 8 if side >= 16 else 4 if side >= 4 else 2 if side >= 2 else 1
+            multiple = min(math.ceil(tile[axis] / unit), int(side + 1e-9) // unit)
+            tile[axis] = min(shape[axis], unit * max(1, multiple))
     return tuple(tile)
 
 

@@ -2,7 +2,8 @@
 
 from xsync.simulate.contours import collinear
 from xsync.simulate.fields import field_potentials
+from xsync.simulate.figures import figure_ground
 from xsync.simulate.stacks import vsdi
 from xsync.simulate.trains import spikes
 
-__all__ = ["collinear", "field_potentials", "spikes", "vsdi"]
+__all__ = ["collinear", "field_potentials", "figure_ground", "spikes", "vsdi"]

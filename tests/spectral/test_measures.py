@@ -145,6 +145,23 @@ def test_there_is_no_lag_at_zero_and_nyquist(transform):
         assert result[:, 1].any()
 
 
+def test_a_band_mean_records_the_filter_that_it_came_from():
+    result = noise().sync.ppc(xsync.Hilbert((10, 30)), band=(19, 21))
+    assert (result.band, result.passband_low, result.passband_high) == ([19, 21], 10, 30)
+
+
+@pytest.mark.parametrize(("name", "options"), MEASURES[1:] + OVER_TIME)
+def test_a_bootstrap_is_the_measure_of_redrawn_trials(name, options):
+    data, function = noise(n_trials=4), getattr(xsync, name)
+    options = {"transform": xsync.Morlet([20, 24], 4), "band": (20, 24), **options}
+    drawn = xsync.bootstrap(data, function, n_resamples=40, rng=0, keep_resamples=True, **options)
+    assert_close(drawn.estimate, function(data, **options))
+    # Three distinct trials keep a correlation defined.
+    first = function(data[[0, 0, 1, 2]], **options), function(data[[1, 2, 3, 3]], **options)
+    misfits = [abs(drawn.resamples - x).max(x.dims).min() for x in first]
+    assert min(misfits) < 1e-9
+
+
 def test_a_missing_coherency_has_no_imaginary_part():
     data = noise()
     data[..., 1] = np.nan
@@ -229,6 +246,24 @@ def test_against_mne_connectivity(eeg, mne_connectivity, transform, settings, to
         )
     slope = quietly(mne_connectivity.phase_slope_index, values, **settings).get_data()
     assert_close(data.sync.phase_slope_index(transform), slope[:, 0], tolerance)
+
+
+def test_multitaper_measures_against_mne_connectivity_given_our_tapers(eeg, mne_connectivity):
+    import mne
+
+    data, transform = eeg.signal.isel(channel=[3, 13, 30]), xsync.Multitaper(fmin=5, fmax=40)
+    ours = data.sync.coefficients(transform).transpose("trial", "channel", "taper", "frequency")
+    spectrum = mne.time_frequency.EpochsSpectrumArray(
+        ours.values,
+        mne.create_info(3, 128, "eeg"),
+        ours.frequency.values,
+        dim_names=("epoch", "channel", "taper", "freq"),
+        weights=np.ones((1, 7, 1)),
+    )
+    function = mne_connectivity.spectral_connectivity_epochs
+    theirs = quietly(function, spectrum, method=MNE_NAMES, indices=np.triu_indices(3, 1))
+    for (name, options), expected in zip(MEASURES, theirs, strict=False):
+        assert_close(getattr(xsync, name)(data, transform, **options), expected.get_data())
 
 
 @pytest.mark.parametrize("orthogonalize", [False, True])

@@ -6,16 +6,9 @@ whichever pairs are asked for. All arithmetic is float64.
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
-from xsync.kernels.compiler import Array, compiled
-
-
-@numba.njit(fastmath={"reassoc", "nsz"})  # type: ignore[untyped-decorator]
-def _plus(total: float, term: float) -> float:
-    """Add in whichever order is fastest, which a sum needs in order to vectorise."""
-    return total + term
+from xsync.kernels.compiler import Array, compiled, summing
 
 
 def _by_point(
@@ -62,7 +55,7 @@ def lag_sums(a: Array, b: Array, first: Array, second: Array, floor: float, sign
     return _by_point(_lag_sums, 5, a, b, first, second, floor, signs)
 
 
-@compiled
+@summing
 def _lag_sums(
     a: Array,
     b: Array,
@@ -84,9 +77,9 @@ def _lag_sums(
                 along, across = abs(real[t]), abs(imag[t])
                 counts = across > floor * along
                 value = (np.copysign(1.0, imag[t]) if signs else imag[t]) if counts else 0.0
-                total, squares = _plus(total, value), _plus(squares, value * value)
-                lagged, level = _plus(lagged, across if counts else 0.0), _plus(level, along)
-                count = _plus(count, 1.0 if along + across > 0 else 0.0)
+                total, squares = total + value, squares + value * value
+                lagged, level = lagged + (across if counts else 0.0), level + along
+                count += 1.0 if along + across > 0 else 0.0
             result[0, p, n], result[1, p, n], result[2, p, n] = total, squares, lagged
             result[3, p, n], result[4, p, n] = level, count
 
@@ -96,7 +89,7 @@ def phasor_sums(a: Array, b: Array, first: Array, second: Array) -> Array:
     return _by_point(_phasor_sums, 3, a, b, first, second)
 
 
-@compiled
+@summing
 def _phasor_sums(
     a: Array, b: Array, same: bool, first: Array, second: Array, result: Array
 ) -> None:
@@ -110,8 +103,8 @@ def _phasor_sums(
             for t in range(len(real)):
                 square = real[t] * real[t] + imag[t] * imag[t]
                 scale = 1 / np.sqrt(square if square > 0 else 1.0)
-                cosines, sines = _plus(cosines, real[t] * scale), _plus(sines, imag[t] * scale)
-                count = _plus(count, 1.0 if square > 0 else 0.0)
+                cosines, sines = cosines + real[t] * scale, sines + imag[t] * scale
+                count += 1.0 if square > 0 else 0.0
             result[0, p, n], result[1, p, n], result[2, p, n] = cosines, sines, count
 
 
@@ -138,7 +131,7 @@ def _moduli(planes: Array) -> Array:
     return result
 
 
-@compiled
+@summing
 def _orthogonal_sums(
     a: Array, b: Array, same: bool, first: Array, second: Array, result: Array
 ) -> None:
@@ -156,9 +149,9 @@ def _orthogonal_sums(
                 counts = 1.0 if of_a[i, 0, t] * of_b[j, 0, t] > 0 else 0.0
                 x, y = counts * of_a[i, 0, t], counts * of_b[j, 0, t]
                 u, v = abs(imag[t]) * of_a[i, 1, t], abs(imag[t]) * of_b[j, 1, t]
-                count = _plus(count, counts)
-                sx, su, sy, sv = _plus(sx, x), _plus(su, u), _plus(sy, y), _plus(sv, v)
-                sxx, suu, sxu = _plus(sxx, x * x), _plus(suu, u * u), _plus(sxu, x * u)
-                syy, svv, syv = _plus(syy, y * y), _plus(svv, v * v), _plus(syv, y * v)
+                count += counts
+                sx, su, sy, sv = sx + x, su + u, sy + y, sv + v
+                sxx, suu, sxu = sxx + x * x, suu + u * u, sxu + x * u
+                syy, svv, syv = syy + y * y, svv + v * v, syv + y * v
             for row, total in enumerate((count, sx, su, sxx, suu, sxu, sy, sv, syy, svv, syv)):
                 result[row, p, n] = total

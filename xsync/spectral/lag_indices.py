@@ -112,7 +112,8 @@ def pli(
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
     debiased
         Return the mean product of the signs of two distinct trials. It estimates the index's
-        square, averages 0 for unrelated signals, and may be negative.
+        square, averages 0 for unrelated signals, and may be negative. As for ``ppc``, a bias
+        returns with ``remove_evoked`` and very few trials.
     {shared}
 
     Returns
@@ -162,7 +163,8 @@ def wpli(
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
     debiased
         Return ``Σ Im Sᵢ Im Sⱼ / Σ |Im Sᵢ Im Sⱼ|`` over distinct trials i and j. It estimates the
-        index's square, averages 0 for unrelated signals, and may be negative.
+        index's square, averages 0 for unrelated signals, and may be negative. As for ``ppc``, a
+        bias returns with ``remove_evoked`` and very few trials.
     {shared}
 
     Returns

@@ -19,6 +19,7 @@ from xsync.spectral.statistic import SpectralStatistic
 from xsync.spectral.transform import Band, Spectra, Transform, fit
 from xsync.spectral.wavelets import default_wavelets
 
+_PASSBAND = ("band_low", "band_high")
 _SPECTRAL_PARAMETERS = """\
 band
     (low, high) in hertz. Averages the measure over the frequencies inside, ends included; the
@@ -83,7 +84,10 @@ def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
     if band is None:
         return source.attributes()
     edges = [float(edge) for edge in band]
-    return {**source.attributes(), "band": edges, "band_frequencies": tidy(source.frequencies)}
+    used = {"band": edges, "band_frequencies": tidy(source.frequencies)}
+    # The mean over the band drops these coordinates, and a filter may be wider than the band.
+    filters = {name: c.values for name, c in source.coordinates().items() if name in _PASSBAND}
+    return {**source.attributes(), **used, **{f"pass{name}": v for name, v in filters.items()}}
 
 
 def band_mean(result: xr.DataArray) -> xr.DataArray:

@@ -112,8 +112,8 @@ def connectivity(
     (['coherence', 'wpli'], {'pair': 6})
     """
     sites = {"pairs": list(pairs) if isinstance(pairs, Iterable) else pairs, "seed": seed}
-    shared = {"transform": transform, "band": band, "remove_evoked": remove_evoked, "var": var}
-    shared |= {**sites, "regions": regions, "by": by, "within": within}
+    shared: dict[str, Any] = {"transform": transform, "band": band, "remove_evoked": remove_evoked}
+    shared |= {**sites, "regions": regions, "by": by, "within": within, "var": var}
     if transform is None:
         fix = "The measures' defaults differ; pass one, such as xsync.Multitaper()."
         raise refusal("a transform", "None", fix)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
+from xsync.engine.resources import fitting, parts
 from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
@@ -31,9 +32,12 @@ class MeanEnvelopes(Courses):
 
     def features(self, samples: Array, steps: slice) -> Array:
         """Return real (step, point, trial, 1, site)."""
-        # One trial at a time, since a task's budget counts only the means.
-        trials = (self.courses(trial[None], steps)[:, :, slice(*self.times)] for trial in samples)
-        means = [np.sqrt(np.square(np.abs(x), dtype=float).mean(3)).mean(2) for x in trials]
+        # A few trials at a time, since a task's budget counts only the means.
+        each = 16 * len(self.frequencies) * self.n_times * self.inner.depth * samples.shape[2]
+        means = []
+        for trials in parts(len(samples), fitting(2**23, each, len(samples))):
+            values = self.courses(samples[trials], steps)[:, :, slice(*self.times)]
+            means.append(np.sqrt(np.square(np.abs(values), dtype=float).mean(3)).mean(2))
         return self.as_features(np.concatenate(means, axis=1))
 
 

@@ -3,6 +3,8 @@
 import time
 
 import numpy as np
+from dask.system import CPU_COUNT as CORES
+from threadpoolctl import threadpool_limits
 
 
 def best(function, repeats=3):
@@ -25,3 +27,11 @@ def report(work, ours, peer, theirs, floor):
     ratio = theirs / ours
     verdict = "met" if ratio >= floor else "NOT MET"
     print(f"{work}: {ours:.3f} s; {peer}: {theirs:.3f} s; {ratio:.1f}x, floor {floor}x {verdict}")
+
+
+def product_limit(operations, dtype=np.float64):
+    """Return the seconds that so many operations take at the best BLAS rate, on every core."""
+    matrix = np.ones((1500, 1500), dtype)
+    with threadpool_limits(1):
+        rate = 2 * 1500**3 / best(lambda: matrix @ matrix.copy())[0]
+    return operations / (rate * CORES)

@@ -224,3 +224,20 @@ def test_against_mne_connectivity(eeg, transform, settings):
     tolerance = 1e-9 if isinstance(transform, xsync.Fourier) else 1e-4
     assert_close(data.sync.coherence(transform, squared=False), theirs[0].get_data(), tolerance)
     assert_close(data.sync.plv(transform), theirs[1].get_data(), tolerance)
+
+
+@pytest.mark.parametrize("n_samples", [120, 135, 128])
+@pytest.mark.parametrize("dtype", [np.float64, np.uint16])
+def test_the_compiled_fft_against_the_formula(n_samples, dtype):
+    """Large inputs take another path; eleven sites leave some of its lanes empty."""
+    faint = np.random.default_rng(0).normal(0, 3, (70, n_samples, 11)).round()
+    data = xsync.from_array((faint + 60_000).astype(dtype), sampling_rate=100)
+    tapers = signal.windows.dpss(n_samples, 4, 7)
+    for transform, coefficients in [
+        (xsync.Multitaper(), lambda x: slow.tapered(x, tapers)),
+        (xsync.Fourier(0.5, 0.2, n_fft=60), lambda x: windows(x, np.hanning(50), 20, 60)),
+        TRANSFORMS["morlet"],
+    ]:
+        expected = slow.coherence(coefficients(faint[..., 0]), coefficients(faint[..., 10]))
+        result = data.sync.coherence(transform).sync.pair(0, 10)
+        assert_close(result, expected, 1e-9 if dtype == np.float64 else 1e-4)

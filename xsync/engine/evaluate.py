@@ -47,6 +47,11 @@ class Evaluator:
         """Working memory for one pair at one point."""
         return self.statistic.pair_bytes(self.n_trials, self.source.depth)
 
+    def batch(self, n_a: int, n_b: int) -> int:
+        """Return how many points to take at a time, for so many sites on each side."""
+        each = (n_a + n_b) * self.site_bytes + n_a * n_b * self.pair_bytes
+        return max(1, self.budget.batch // each)
+
     def blank(self, *shape: int) -> Array:
         """Return values that are all NaN."""
         return np.full((*shape, *self.tail), np.nan, self.dtype)
@@ -79,8 +84,7 @@ class Evaluator:
         n_points, n_a, n_b = len(block.a), block.a.shape[-1], block.b.shape[-1]
         if not self.statistic.enough(block.trials, self.source.depth):
             return self.blank(n_points, len(block.first))
-        each = (n_a + n_b) * self.site_bytes + n_a * n_b * self.pair_bytes
-        batches = parts(n_points, fitting(self.budget.batch, each, n_points))
+        batches = parts(n_points, fitting(self.batch(n_a, n_b), 1, n_points))
         if len(batches) == 1:
             return self.statistic.pairs(block).astype(self.dtype, copy=False)
         result = np.empty((n_points, len(block.first), *self.tail), self.dtype)

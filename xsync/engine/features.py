@@ -45,27 +45,37 @@ class Side:
         return Side(_take(self.values[points], columns, -1), None if complete else valid)
 
 
-def gather(pieces: Sequence[Features], ids: Index, points: tuple[Any, ...] = ()) -> Side:
-    """Collect the sites ``ids``, which are sorted, from the tiles that hold them."""
-    found, has_gaps = [], False
-    for piece in pieces:
-        places = np.minimum(np.searchsorted(ids, piece.ids), len(ids) - 1)
-        wanted = np.flatnonzero(ids[places] == piece.ids)
-        if wanted.size:
-            found.append((_run(places[wanted]), piece, _run(wanted)))
-            has_gaps |= piece.has_gaps
-    values = None
-    for places_there, piece, columns in found:
-        part = _take(piece.values[(*points, ...)], columns, -1)
-        if len(found) == 1:
-            values = part
-        else:
+class Gatherer:
+    """Collects the sites ``ids``, which are sorted, from the tiles that hold them."""
+
+    def __init__(self, pieces: Sequence[Features], ids: Index) -> None:
+        self._found, self._size = [], len(ids)
+        for piece in pieces:
+            places = np.minimum(np.searchsorted(ids, piece.ids), len(ids) - 1)
+            wanted = np.flatnonzero(ids[places] == piece.ids)
+            if wanted.size:
+                self._found.append((_run(places[wanted]), piece, _run(wanted)))
+        self._has_gaps = any(piece.has_gaps for _, piece, _ in self._found)
+
+    def __call__(self, points: tuple[Any, ...] = ()) -> Side:
+        """Return the features at some (steps, points of a step)."""
+        values = None
+        for places, piece, columns in self._found:
+            part = _take(piece.values[(*points, ...)], columns, -1)
+            if len(self._found) == 1:
+                values = part
+                break
             if values is None:
-                values = np.empty((*part.shape[:-1], len(ids)), part.dtype)
-            values[..., places_there] = part
-    assert values is not None
-    values = values.reshape(-1, *values.shape[2:])
-    return Side(values, np.asarray(~np.isnan(values).any(axis=2)) if has_gaps else None)
+                values = np.empty((*part.shape[:-1], self._size), part.dtype)
+            values[..., places] = part
+        assert values is not None
+        values = values.reshape(-1, *values.shape[2:])
+        return Side(values, np.asarray(~np.isnan(values).any(axis=2)) if self._has_gaps else None)
+
+
+def gather(pieces: Sequence[Features], ids: Index) -> Side:
+    """Collect some sites at all points."""
+    return Gatherer(pieces, ids)()
 
 
 def _run(index: Index) -> slice | Index:
@@ -109,6 +119,9 @@ def extract(
         samples = samples.view(np.uint8)
     elif samples.dtype == np.float16 or not samples.dtype.isnative:
         samples = samples.astype(np.result_type(samples.dtype, np.float32))
+    elif samples.dtype.kind == "f":
+        # Several passes follow, and each is slow over a few columns of a wide array.
+        samples = np.ascontiguousarray(samples)
     return Features(source.features(samples, steps), cut.ids, has_gaps(samples))
 
 
@@ -128,11 +141,11 @@ def _extract_parked(task: Any, tile: Held, checked: object) -> Features:
 
 
 def _recorded(cut: Cut, tile: Held) -> Array:
-    """Return which (trial, time) were recorded at any of the sites."""
-    missing = np.isnan(cut.of(tile[...]))
-    if not missing.any():
-        return np.broadcast_to(True, missing.shape[:2])
-    return np.asarray(~missing.all(axis=2))
+    """Return which (trial, time) were recorded at any of the sites; all, if both ends were."""
+    samples = tile[...]
+    if not np.isnan(cut.of(samples[:, [0, -1]])).any():
+        return np.broadcast_to(True, samples.shape[:2])
+    return np.asarray(~np.isnan(cut.of(samples)).all(axis=2))
 
 
 def require_one_length(time: TimeAxis, recorded: Sequence[Array]) -> None:
@@ -178,6 +191,9 @@ class Tiling:
         self.axes = [np.arange(size) for size in self.shape]
         self.sample_bytes = math.prod(data.shape[:2]) * data.dtype.itemsize
         n_sites = max(1, budget.block / max(site_bytes, self.sample_bytes))
+        if len(self.shape) == 1 and n_sites >= 6:
+            # Kernels take eight sites at a time.
+            n_sites = 8 * max(1, n_sites // 8)
         if not self.lazy:
             tile = data.shape[:2] + tile_shape(self.shape, n_sites)
             self.array = lazy_view(np.asarray(data), even_chunks(data.shape, tile))

@@ -10,7 +10,7 @@ import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.features import Features, Tiling, gather
+from xsync.engine.features import Features, Gatherer, Tiling
 from xsync.engine.resources import fitting, lengths, parts, serial
 from xsync.engine.tiles import from_graph, in_group
 from xsync.model.groups import Groups, Trials
@@ -71,29 +71,35 @@ def _pair_block(
     shape = (*lengths([steps, inner]), len(first))
     if not len(trials):
         return evaluator.blank(*shape)
-    result = np.empty((shape[0] * shape[1], shape[2], *evaluator.tail), evaluator.dtype)
-    for rows in _rectangles(evaluator, first, second, len(result)):
+    result = np.empty((*shape, *evaluator.tail), evaluator.dtype)
+    for rows in _rectangles(evaluator, first, second):
         ids_a, ids_b = np.unique(first[rows]), np.unique(second[rows])
         both = np.union1d(ids_a, ids_b)
         # A triangle of pairs is cheaper as one side against itself.
         if len(both) ** 2 < 2 * len(ids_a) * len(ids_b):
             ids_a = ids_b = both
-        a = gather(pieces, ids_a, (slice(None), inner))
-        b = a if ids_b is ids_a else gather(pieces, ids_b, (slice(None), inner))
         local = np.searchsorted(ids_a, first[rows]), np.searchsorted(ids_b, second[rows])
-        if len(rows) == len(first):
-            result = evaluator(a, b, *local, trials)
-        else:
-            result[:, rows] = evaluator(a, b, *local, trials)
-    return result.reshape(*shape, *evaluator.tail)
+        gather_a, gather_b = Gatherer(pieces, ids_a), Gatherer(pieces, ids_b)
+        most = evaluator.batch(len(ids_a), len(ids_b))
+        # Gathering a batch at a time leaves it in the processor's cache for the kernel.
+        for some, points in itertools.product(
+            parts(shape[0], fitting(most, shape[1], shape[0])),
+            parts(shape[1], fitting(most, 1, shape[1])),
+        ):
+            where = (some, slice(inner.start + points.start, inner.start + points.stop))
+            a = gather_a(where)
+            values = evaluator(a, a if ids_b is ids_a else gather_b(where), *local, trials)
+            values = values.reshape(*lengths([some, points]), *values.shape[1:])
+            if values.shape == result.shape:
+                return values
+            result[some, points, slice(None) if len(rows) == len(first) else rows] = values
+    return result
 
 
-def _rectangles(
-    evaluator: Evaluator, first: Index, second: Index, n_points: int
-) -> Iterator[Index]:
+def _rectangles(evaluator: Evaluator, first: Index, second: Index) -> Iterator[Index]:
     """Split pairs into sets whose sites fit in memory and fill most of a rectangle."""
     block = evaluator.budget.block
-    most_sites = max(1, 2 * block // (n_points * evaluator.site_bytes))
+    most_sites = max(1, 2 * block // evaluator.site_bytes)
     most_pairs = max(1, 2 * block // evaluator.pair_bytes)
     pending = [np.arange(len(first))]
     while pending:

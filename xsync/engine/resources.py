@@ -34,7 +34,7 @@ class Budget:
     @property
     def batch(self) -> int:
         """The size of a kernel's working set, meant to stay in the processor's cache."""
-        return self.block // 16
+        return self.block // 8
 
     def parks(self, nbytes: float) -> bool:
         """Whether so much must wait on disk. A cluster's workers spill by themselves."""

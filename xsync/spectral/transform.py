@@ -74,6 +74,14 @@ def inside(frequencies: Any, band: Band | None, fix: str, name: str = "band") ->
     return found
 
 
+def suits_lanes(n_fft: int, result: Array) -> bool:
+    """Whether the compiled FFT takes this length, and the work repays loading it."""
+    from scipy.fft import next_fast_len
+
+    smooth = 16 <= n_fft <= 2**14 and next_fast_len(n_fft, real=True) == n_fft
+    return bool(smooth and result.shape[-1] >= 4 and result.size >= 2**16)
+
+
 def hertz(values: Any, long_name: str) -> xr.Variable:
     """Build a coordinate along ``frequency``."""
     return xr.Variable("frequency", tidy(values), {"long_name": long_name, "units": "Hz"})

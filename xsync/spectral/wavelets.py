@@ -19,6 +19,7 @@ from xsync.spectral.transform import (
     Transform,
     inside,
     require_below_nyquist,
+    suits_lanes,
     timed_coordinates,
 )
 
@@ -118,14 +119,22 @@ class Wavelets(Spectra):
         wavelets = [self._wavelet(number) for number in range(steps.start, steps.stop)]
         reaches = [len(wavelet) // 2 for wavelet in wavelets]
         n_fft = next_fast_len(n_times + max(reaches), real=True)
-        gains = [_gain(wavelet, n_fft).astype(self.dtype)[:, None, None] for wavelet in wavelets]
+        gains = [_gain(wavelet, n_fft) for wavelet in wavelets]
         result = np.empty((len(wavelets), n_times, n_trials, 1, n_sites), self.dtype)
+        if suits_lanes(n_fft, result):
+            from xsync.kernels.fourier import filtered, is_unbroken
+
+            if is_unbroken(samples, min(reaches)):
+                filtered(samples, np.array(gains), result[:, :, :, 0])
+                return result
         size = fitting(2**19, n_fft * n_sites * self.dtype.itemsize, n_trials)
         for trials in parts(n_trials, size):
             values = samples[trials].swapaxes(0, 1)
             spectrum = fft(_centred(values, np.finfo(self.dtype).dtype), n_fft, axis=0)
             for target, gain in zip(result[:, :, trials, 0], gains, strict=True):
-                target[...] = ifft(spectrum * gain, axis=0, overwrite_x=True)[:n_times]
+                target[...] = ifft(spectrum * gain.astype(self.dtype)[:, None, None], axis=0)[
+                    :n_times
+                ]
             _mark(result[:, :, trials, 0], values, reaches)
         return result
 

@@ -13,7 +13,14 @@ from xsync.engine.contract import Array
 from xsync.engine.resources import fitting, parts
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.time import TimeAxis, seconds
-from xsync.spectral.transform import Band, Spectra, Transform, inside, require_below_nyquist
+from xsync.spectral.transform import (
+    Band,
+    Spectra,
+    Transform,
+    inside,
+    require_below_nyquist,
+    suits_lanes,
+)
 
 
 @dataclass(frozen=True)
@@ -211,6 +218,20 @@ class Windows(Spectra):
             values = np.ascontiguousarray(samples, real)
             sliding_dft(values, _matrix(self), self.hop or 1, interleaved(result))
             return result
+        if n_bins > 8 and suits_lanes(self.n_fft, result):
+            from xsync.kernels.fourier import tapered_spectra
+
+            tapers = _tapers(self.taper, self.length)
+            tapered_spectra(samples, tapers, self.hop or 1, self.n_fft, self.first_bin, result)
+        else:
+            self._in_batches(samples, result)
+        if self.first_bin == 0 and np.ptp(_tapers(self.taper, self.length)) == 0:
+            result[:, 0] *= 0
+        return result
+
+    def _in_batches(self, samples: Array, result: Array) -> None:
+        shape, real = result.shape, result.real.dtype
+        n_trials, _, n_sites = samples.shape
         frames = sliding_window_view(samples, self.length, axis=1)[:, :: self.hop or 1]
         frames, target = frames.transpose(1, 0, 3, 2), result.transpose(0, 2, 3, 1, 4)
         each = self.n_fft * self.depth * n_sites * self.dtype.itemsize
@@ -220,7 +241,6 @@ class Windows(Spectra):
                 # Starting from a difference makes a constant window exactly zero.
                 shifted = np.subtract(part, part[:, :, :1], dtype=real, order="C")
                 self._transform(shifted, target[some, trials])
-        return result
 
     def _transform(self, frames: Array, target: Array) -> None:
         """Fill (window, trial, taper, frequency, site) from (window, trial, sample, site)."""
@@ -236,8 +256,6 @@ class Windows(Spectra):
         tapered = frames[:, :, None] * tapers.astype(frames.dtype)[:, :, None]
         spectra = rfft(tapered, self.n_fft, axis=3)
         target[...] = spectra[:, :, :, self.first_bin : self.first_bin + n_bins]
-        if self.first_bin == 0 and np.ptp(tapers) == 0:
-            target[:, :, :, 0] *= 0
 
 
 @lru_cache(maxsize=4)

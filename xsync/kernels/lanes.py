@@ -1,0 +1,139 @@
+"""A numba type for one complex number at each of several sites, held in SIMD registers.
+
+LLVM does not vectorise butterflies or register tiles by itself. It does lower these vectors to
+whatever the processor has. In memory a value is 64 bytes of real parts, then 64 of imaginary ones.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from xsync.kernels.compiler import Array
+
+_BYTES = 64
+_FUSE = ("contract",)
+
+
+def scratch(length: int, dtype: Any) -> Array:
+    """Return zeros (length, part, lane) that start on a cache line."""
+    raw = np.zeros(2 * _BYTES * length + _BYTES, np.uint8)
+    start = -raw.ctypes.data % _BYTES
+    return raw[start : start + 2 * _BYTES * length].view(dtype).reshape(length, 2, -1)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.width = dtype, 8 * _BYTES // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+    def vector(self) -> Any:
+        return ir.VectorType(
+            ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType(), self.width
+        )
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.vector(), 2))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Point to the value at an index of a contiguous array from ``scratch``."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    value = context.get_value_type(_Lanes(signature.args[0].dtype))
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(array.data, value.as_pointer()), [index])
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _Lanes(array.dtype)(array, index), generate
+
+
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+def _operation(formula: Callable[..., tuple[Any, Any]]) -> Any:
+    """Make an intrinsic of a formula on the parts of lanes and of lanes or a scalar."""
+
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            parts = [builder.extract_value(arguments[0], i) for i in range(2)]
+            if isinstance(right, _Lanes):
+                parts += [builder.extract_value(arguments[1], i) for i in range(2)]
+            elif isinstance(right, types.Complex):
+                number = context.make_complex(builder, right, arguments[1])
+                parts += [
+                    spread(context, builder, p, right.underlying_float)
+                    for p in (number.real, number.imag)
+                ]
+            else:
+                parts += [spread(context, builder, arguments[1], right)]
+            result = context.get_value_type(left)(ir.Undefined)
+            for i, part in enumerate(formula(_Arithmetic(builder), *parts)):
+                result = builder.insert_value(result, part, i)
+            return result
+
+        def spread(context: Any, builder: Any, scalar: Any, kind: Any) -> Any:
+            scalar = context.cast(builder, scalar, kind, left.dtype)
+            one = builder.insert_element(left.vector()(ir.Undefined), scalar, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), left.width)(None))
+
+        return left(left, right), generate
+
+    return intrinsic(typed)
+
+
+class _Arithmetic:
+    def __init__(self, builder: Any) -> None:
+        self.add, self.sub, self.mul = (
+            lambda x, y, build=build: build(x, y, flags=_FUSE)
+            for build in (builder.fadd, builder.fsub, builder.fmul)
+        )
+
+
+#: ``load(array, index)`` and ``store(array, index, value)``, without bounds checks.
+load, store = intrinsic(_load), intrinsic(_store)
+#: ``plus_i(u, v)`` is u + iv, and ``minus_i(u, v)`` is u − iv.
+plus_i = _operation(lambda f, a, b, c, d: (f.sub(a, d), f.add(b, c)))
+minus_i = _operation(lambda f, a, b, c, d: (f.add(a, d), f.sub(b, c)))
+#: Real part times real part, and imaginary part times imaginary part.
+partwise = _operation(lambda f, a, b, c, d: (f.mul(a, c), f.mul(b, d)))
+_add = _operation(lambda f, a, b, c, d: (f.add(a, c), f.add(b, d)))
+_sub = _operation(lambda f, a, b, c, d: (f.sub(a, c), f.sub(b, d)))
+_scale = _operation(lambda f, a, b, c: (f.mul(a, c), f.mul(b, c)))
+_turn = _operation(
+    lambda f, a, b, c, d: (f.sub(f.mul(a, c), f.mul(b, d)), f.add(f.mul(a, d), f.mul(b, c)))
+)
+
+
+def _define(operation: Any, pick: Callable[[Any], Any]) -> None:
+    def choose(left: Any, right: Any) -> Any:
+        if not isinstance(left, _Lanes):
+            return None
+        chosen = pick(right)
+
+        def apply(left: Any, right: Any) -> Any:
+            return chosen(left, right)
+
+        return apply
+
+    overload(operation, inline="always")(choose)
+
+
+_define(operator.add, lambda _: _add)
+_define(operator.sub, lambda _: _sub)
+_define(operator.mul, lambda right: _turn if isinstance(right, types.Complex) else _scale)

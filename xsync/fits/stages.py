@@ -162,7 +162,8 @@ def without_rhythm(problem: Problem, fits: Fits, free: Array) -> Array:
     rivals[..., 7] = fits.parameters[..., 7]
     rivals[..., 2] = 0
     held = free & (np.arange(8) != 2)
-    return np.asarray(_descend(problem, rivals, held).chi_square.min(axis=1))
+    # This χ² is only compared with a threshold above ten, so it need not be exact.
+    return np.asarray(_descend(problem, rivals, held, 0.03).chi_square.min(axis=1))
 
 
 def _hops(problem: Problem, best: Array) -> Array:

@@ -79,15 +79,24 @@ def _chi_square(y: Array, weight: Array, curve: Array) -> float:
 def _normal_equations(
     y: Array, weight: Array, curve: Array, slopes: Array, free: Array, system: Array
 ) -> None:
-    """Fill in the lower triangle of JᵀWJ, and JᵀW(y − curve) as the last row."""
+    """Fill in JᵀWJ for the free parameters, and JᵀW(y − curve) as the last row."""
     system[:] = 0.0
     for j in range(8):
-        if free[j]:
+        if not free[j]:
+            continue
+        # Four sums at a time stay in registers and do not wait for each other.
+        for k in range(0, j + 1, 4):
+            first = second = third = fourth = gradient = 0.0
             for i in range(len(y)):
                 weighted = weight[i] * slopes[j, i]
-                system[8, j] += weighted * (y[i] - curve[i])
-                for k in range(8):
-                    system[j, k] += weighted * slopes[k, i]
+                gradient += weighted * (y[i] - curve[i])
+                first += weighted * slopes[k, i]
+                second += weighted * slopes[k + 1, i]
+                third += weighted * slopes[k + 2, i]
+                fourth += weighted * slopes[k + 3, i]
+            system[8, j] = gradient
+            for m, total in enumerate((first, second, third, fourth)):
+                system[j, k + m] = system[k + m, j] = total
 
 
 @compiled

@@ -241,3 +241,20 @@ def test_the_compiled_fft_against_the_formula(n_samples, dtype):
         expected = slow.coherence(coefficients(faint[..., 0]), coefficients(faint[..., 10]))
         result = data.sync.coherence(transform).sync.pair(0, 10)
         assert_close(result, expected, 1e-9 if dtype == np.float64 else 1e-4)
+
+
+@pytest.mark.parametrize("band", [(4, 8), (25, 35), (8, 80)])
+def test_samples_off_the_edge_match_a_longer_trial(band):
+    long = xsync.simulate.field_potentials(n_channels=1, n_trials=200, duration=6, rng=1).lfp
+    middle = {"time": slice(2, 4)}
+    short = long.sel(middle).sync.coefficients(xsync.Hilbert(band))
+    exact = long.sync.coefficients(xsync.Hilbert(band)).sel(middle).values
+    error = np.sqrt((abs(short - exact) ** 2).mean("trial") / np.mean(abs(exact) ** 2))
+    assert error.where(~short.edge).max() < 0.125 < error.max()
+    # The mark is no longer than it needs to be.
+    assert error.where(~short.edge).max() > 0.05
+
+
+def test_a_wavelet_near_nyquist_warns():
+    with pytest.warns(UserWarning, match="200 Hz reach past"):
+        xsync.simulate.field_potentials(n_trials=2, rng=0).sync.plv(xsync.Morlet([100, 200], 3))

@@ -14,6 +14,11 @@ from xsync.model.sites import Index
 Array: TypeAlias = NDArray[Any]
 
 
+def missing_value(dtype: np.dtype[Any]) -> complex:
+    """Return NaN, in both parts if the type is complex."""
+    return complex(np.nan, np.nan) if dtype.kind == "c" else np.nan
+
+
 class Source(ABC):
     """Turns each site's samples into features at a grid of points, such as frequency by time.
 
@@ -115,7 +120,8 @@ class Statistic(ABC):
     def blanks(self, block: Block, count: int) -> Array:
         """Return NaN for each of ``count`` resamples of a block."""
         shape = (count, len(block.a), len(block.first), *self.tail.values())
-        return np.full(shape, np.nan, self.dtype(block.a.dtype))
+        dtype = self.dtype(block.a.dtype)
+        return np.full(shape, missing_value(dtype), dtype)
 
     def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
         """Whether ``seed_sums`` is faster than going pair by pair."""

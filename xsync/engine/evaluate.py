@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsync.engine.contract import Array, Block, Source, Statistic
+from xsync.engine.contract import Array, Block, Source, Statistic, missing_value
 from xsync.engine.features import Side
 from xsync.engine.resources import Budget, fitting, parts
 from xsync.model.groups import Trials
@@ -54,7 +54,7 @@ class Evaluator:
 
     def blank(self, *shape: int) -> Array:
         """Return values that are all NaN."""
-        return np.full((*shape, *self.tail), np.nan, self.dtype)
+        return np.full((*shape, *self.tail), missing_value(self.dtype), self.dtype)
 
     def __call__(self, a: Side, b: Side, first: Index, second: Index, trials: Trials) -> Array:
         """Return (point, pair, *tail) for the pairs (a[first], b[second])."""

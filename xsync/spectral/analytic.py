@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ class Hilbert(Transform):
     """A band-pass filter run forwards and backwards, then the Hilbert transform.
 
     The result's ``frequency`` is at the band centres. Its ``edge`` coordinate marks the samples
-    that are nearer an end of the trial than 99% of the filter's impulse response reaches.
+    at which white noise would differ by over 10% (root mean square) from that in a longer trial.
+    It warns if the filter's own response is longer than the trial.
 
     Parameters
     ----------
@@ -88,7 +90,9 @@ class Hilbert(Transform):
         )
         filters.require_padding(filters.sections(*fitted.filter(0)), time.size)
         spoilt = [
-            b for b, n in zip(fitted.bands, fitted.reaches(), strict=True) if 2 * n >= time.size
+            edges
+            for number, edges in enumerate(fitted.bands)
+            if 2 * filters.reach(*fitted.filter(number)) >= time.size
         ]
         if spoilt:
             warnings.warn(
@@ -121,7 +125,7 @@ class Analytic(Spectra):
 
     def reaches(self) -> list[int]:
         """Return how many samples edge effects reach in each band."""
-        return [filters.reach(*self.filter(number)) for number in range(len(self.bands))]
+        return [_reach(self.filter(number), self.time.size) for number in range(len(self.bands))]
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """Return the bands, times and edges."""
@@ -152,3 +156,24 @@ class Analytic(Spectra):
             for target, sos in zip(result, designs, strict=True):
                 target[:, trials, 0] = hilbert(sosfiltfilt(sos, values)).transpose(2, 0, 1)
         return result
+
+
+@lru_cache(maxsize=64)
+def _reach(design: tuple[str, Band, float, str, int], n_samples: int) -> int:
+    """Find how far the ends are felt, by cutting seeded noise before and after the transform.
+
+    The impulse response alone understates it: padding and the Hilbert transform add their own.
+    """
+    from scipy.signal import hilbert, sosfiltfilt
+
+    sos, nominal = filters.sections(*design), filters.reach(*design)
+    if 2 * nominal >= n_samples:
+        return nominal
+    size = min(n_samples, max(40 * nominal, 200))
+    margin = size // 2 + 2 * nominal
+    count = min(64, max(2, 2**19 // size))
+    noise = np.random.default_rng(0).standard_normal((count, size + 2 * margin))
+    exact = hilbert(sosfiltfilt(sos, noise))[:, margin:-margin]
+    errors = np.abs(hilbert(sosfiltfilt(sos, noise[:, margin:-margin])) - exact) ** 2
+    spoilt = np.flatnonzero(errors.mean(axis=0) > 0.1**2 * np.mean(np.abs(exact) ** 2))
+    return 1 + int(np.minimum(spoilt, size - 1 - spoilt).max(initial=0))

@@ -1,6 +1,7 @@
 """The Morlet wavelet transform."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsync.engine.contract import Array
+from xsync.engine.contract import Array, missing_value
 from xsync.engine.resources import fitting, parts
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.time import SLACK, TimeAxis
@@ -72,14 +73,27 @@ class Morlet(Transform):
                 f"{cycles[longest] / frequencies[longest]:g} s",
                 "Use fewer cycles or higher frequencies.",
             )
+        if (aliased := frequencies > _highest(time, cycles)).any():
+            warnings.warn(
+                f"The wavelets at {listing(frequencies[aliased])} Hz reach past the Nyquist "
+                f"frequency, {time.rate / 2:g} Hz, which distorts phase and amplitude. "
+                "Use lower frequencies or more cycles.",
+                stacklevel=2,
+            )
         return Wavelets(time, dtype, tuple(frequencies.tolist()), tuple(cycles.tolist()))
+
+
+def _highest(time: TimeAxis, cycles: Any) -> Any:
+    """Return the frequency at which a wavelet passes 5% of its own alias."""
+    return time.rate / (2 + 2.45 / cycles)
 
 
 def default_wavelets(time: TimeAxis) -> Morlet:
     """Return four wavelets an octave, from the lowest that fits in a trial up to about 100 Hz."""
     cycles = min(7.0, time.size / 6)
     low = cycles / time.duration
-    octaves = math.log2(min(time.rate / 3, max(100, 2 * low)) / low)
+    high = min(time.rate / 3, _highest(time, cycles) / 1.02, max(100, 2 * low))
+    octaves = max(0, math.log2(high / low))
     exact = 1.01 * low * 2 ** (np.arange(math.floor(4 * octaves + SLACK) + 1) / 4)
     return Morlet([float(f"{frequency:.3g}") for frequency in exact], cycles)
 
@@ -179,4 +193,4 @@ def _mark(result: Array, values: Array, reaches: Sequence[int]) -> None:
     for target, reach in zip(result, reaches, strict=True):
         low, high = np.maximum(index - reach, 0), np.minimum(index + reach, last)
         target[changed[high] == changed[low]] = 0
-        target[lost[high + 1] > lost[low]] = np.nan
+        target[lost[high + 1] > lost[low]] = missing_value(result.dtype)

@@ -148,7 +148,7 @@ def test_lazy_and_saved(data, tmp_path):
     for number, (result, expected) in enumerate(zip(results, pipeline(data), strict=True)):
         assert dask.is_dask_collection(result)
         assert not dask.is_dask_collection(expected)
-        xr.testing.assert_identical(result.compute(), expected)
+        xr.testing.assert_identical(dask.compute(result)[0], expected)
         result.to_zarr(tmp_path / f"{number}.zarr")
         result.to_netcdf(tmp_path / f"{number}.nc")
         for ending in ("zarr", "nc"):

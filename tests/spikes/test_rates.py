@@ -41,7 +41,7 @@ def test_lazy_reordered_and_saved(data, function, tmp_path):
     assert dask.is_dask_collection(result)
     expected = function(data)
     assert not dask.is_dask_collection(expected)
-    xr.testing.assert_allclose(result.compute(), expected)
+    xr.testing.assert_allclose(dask.compute(result)[0], expected)
     result.sync.save(tmp_path / "result.zarr")
     xr.testing.assert_allclose(xsync.open_recording(tmp_path / "result.zarr").compute(), expected)
 
@@ -100,5 +100,7 @@ def test_refusals(data):
         data.sync.psth(0.0025)
     with pytest.raises(ValueError, match="non-negative counts for psth"):
         xsync.simulate.field_potentials(n_trials=2, rng=0).sync.psth()
+    with pytest.raises(ValueError, match="across= to name a trial coordinate"):
+        data.sync.unit_inclusion("direction")
     with pytest.raises(ValueError, match="at least 2 trials"):
         data[0].sync.fano_factor()

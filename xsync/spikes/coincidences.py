@@ -168,9 +168,8 @@ class TilingCoefficient(Nearness):
         forward = Block(block.a, tiles_b, block.first, block.second, block.trials)
         backward = Block(block.b, tiles_a, block.second, block.first, block.trials)
         inverse = None if orders is None else np.argsort(orders, axis=1)
-        return (
-            np.asarray(_excess(forward, weights, orders) + _excess(backward, weights, inverse)) / 2
-        )
+        both = _excess(forward, weights, orders) + _excess(backward, weights, inverse)
+        return np.asarray(both / 2)
 
 
 def _tiles(signal: Array, width: int) -> Array:

@@ -9,11 +9,11 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.resources import fitting, parts
 from xsync.model.errors import positive, refusal
-from xsync.model.groups import Names, Trials, as_names, make_groups
+from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
-from xsync.spikes.plan import Counts, spike_job
+from xsync.spikes.plan import Counts, spike_job, stimuli
 
 # A variance this small beside its sum of squares is rounding error.
 _ROUNDING = 1e-12
@@ -223,13 +223,14 @@ def signal_correlation(
     True
     """
     name, recording = "signal_correlation", as_recording(data, var)
+    across = stimuli(recording, across)
     groups, statistic = make_groups(recording.array, by, across), SignalCorrelation()
     groups.require(
         lambda trials: statistic.enough(trials, 1),
         f"at least 3 stimuli in each group for {name}",
         "Name the trial coordinate that holds them, as in across='direction'.",
     )
-    attrs = {"long_name": "signal correlation", "across": ", ".join(as_names(across))}
+    attrs = {"long_name": "signal correlation", "across": ", ".join(across)}
     source = Counts.of(recording, name)
     return spike_job(name, attrs, recording, source, statistic, (pairs, seed, regions), groups)
 

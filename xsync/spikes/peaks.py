@@ -9,7 +9,7 @@ from xsync.engine.contract import Array
 from xsync.model.errors import interval, listing, number, refusal
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.time import time_axis
-from xsync.spikes.derived import along, as_result, derived, mirror, per_pair
+from xsync.spikes.derived import along, apart, as_result, derived, mirror, per_pair
 
 
 def correlogram_peak(
@@ -74,7 +74,7 @@ def correlogram_peak(
         "baseline": (baseline, "mean of the flanks", units),
     }
     if flanks is not None:
-        found["z"] = (z, "peak height in standard deviations of the flanks", "1")
+        found["z"] = (apart(z), "peak height in standard deviations of the flanks", "1")
         found["significant"] = (z > threshold, f"z above {threshold:g}", "1")
     variables = {
         name: derived(result, values, name, {"long_name": text, "units": unit})

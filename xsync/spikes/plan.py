@@ -10,7 +10,7 @@ import xarray as xr
 from xsync.engine.contract import Array, Source, Statistic
 from xsync.engine.job import Job
 from xsync.model.errors import listing, refusal
-from xsync.model.groups import Groups, Names, make_groups
+from xsync.model.groups import Groups, Names, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Recording
 from xsync.model.sites import Sites
@@ -80,6 +80,13 @@ class Widths:
         values = self.shaped(tidy(np.array(self.bins) / time.rate))
         attrs = {"long_name": "half-width", "units": "s"}
         return {"half_width": xr.Variable(tuple(self.tail), values, attrs)}
+
+
+def stimuli(recording: Recording, across: Names) -> tuple[str, ...]:
+    """Return the trial coordinates that ``across=`` names, refusing others under that name."""
+    for name in as_names(across):
+        trial_codes(recording.array, name, "across")
+    return as_names(across)
 
 
 def repeated_trials(recording: Recording, by: Names, within: Names, name: str) -> Groups:

@@ -9,7 +9,7 @@ from xsync.engine.contract import Array
 from xsync.model.errors import listing, number, refusal
 from xsync.model.pairs import Result
 from xsync.model.results import REVERSAL, flat_attributes, storable
-from xsync.spikes.derived import along, as_result, derived, per_pair
+from xsync.spikes.derived import along, apart, as_result, derived, per_pair
 
 _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
 # Tells xarray that lazy objects are text, so that it can store them without loading them first.
@@ -45,7 +45,7 @@ def rank_conditions(result: Result, rate: xr.DataArray, across: str | None = Non
     ['strong', 'feeble']
     """
     dim, rate = _conditions(result, rate, across)
-    (places,) = along(rate, dim, _descending, 1, keep=True)
+    places: xr.Variable = along(rate, dim, _descending, 1, keep=True)[0]
     order = xr.Variable((*places.dims[:-1], "rate_rank"), places.data)
     ranks = xr.Variable("rate_rank", np.arange(rate.sizes[dim]) + 1, {"long_name": "rank by rate"})
     return _chosen(result, rate, dim, order).assign_coords(rate_rank=ranks)
@@ -130,9 +130,9 @@ def population_average(result: xr.DataArray, height: xr.DataArray) -> xr.Dataset
     mean = scaled.sum("pair", skipna=True) / count.where(count > 0)
     variance = ((scaled - mean) ** 2).sum("pair", skipna=True) / (count - 1).where(count > 1)
     found = {
-        "average": (mean, f"peak-normalised {result.attrs.get('long_name', 'average')}"),
+        "average": (apart(mean), f"peak-normalised {result.attrs.get('long_name', 'average')}"),
         "sem": ((variance / count) ** 0.5, "standard error over pairs"),
-        "n_pairs": (count, "number of pairs"),
+        "n_pairs": (apart(count), "number of pairs"),
     }
     return xr.Dataset(
         {

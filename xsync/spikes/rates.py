@@ -16,6 +16,8 @@ from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis, seconds
+from xsync.spikes.derived import apart
+from xsync.spikes.plan import stimuli
 from xsync.spikes.samples import Samples
 
 
@@ -171,7 +173,7 @@ def unit_inclusion(
     }
     recording = as_recording(data, var, sites=False)
     counts = trial_counts(recording, "unit_inclusion")
-    conditions = make_groups(recording.array, across)
+    conditions = make_groups(recording.array, stimuli(recording, across))
     each = [counts[trials.index] for _, trials in conditions if len(trials)]
     fewest = np.stack([_sums(part)[1] for part in each]).min(axis=0)
     fano = _highest([_fano(part) for part in each])
@@ -179,9 +181,9 @@ def unit_inclusion(
     included = (fewest >= min_trials) & (fano <= max_fano) & (rate >= min_rate)
     found = {
         "included": (included, "unit meets the inclusion rules", "1"),
-        "fewest_trials": (fewest, "recorded trials in the smallest condition", "1"),
-        "highest_fano": (fano, "largest Fano factor of any condition", "1"),
-        "highest_rate": (rate, "largest firing rate of any condition", "Hz"),
+        "fewest_trials": (apart(fewest), "recorded trials in the smallest condition", "1"),
+        "highest_fano": (apart(fano), "largest Fano factor of any condition", "1"),
+        "highest_rate": (apart(rate), "largest firing rate of any condition", "Hz"),
     }
     pooled = make_groups(recording.array)
     variables = {
@@ -279,7 +281,11 @@ def _sums(values: Any) -> tuple[Any, Any]:
     if values.dtype.kind != "f":
         total = values.sum(axis=0, dtype=np.float64)
         return total, np.full_like(total, len(values), dtype=np.int64)
-    return np.nansum(values, axis=0, dtype=np.float64), (~np.isnan(values)).sum(axis=0)
+    known = ~np.isnan(values)
+    if is_lazy(values):
+        return np.nansum(values, axis=0, dtype=np.float64), known.sum(axis=0)
+    # nansum would copy the whole recording.
+    return values.sum(axis=0, dtype=np.float64, where=known), known.sum(axis=0)
 
 
 def _merge(values: Any, width: int) -> Any:

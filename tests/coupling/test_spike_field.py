@@ -259,6 +259,13 @@ def test_the_bootstrap_does_not_pair_a_trial_with_its_copy():
     assert abs((result.resamples - result.estimate).mean()) < 0.01
 
 
+def test_one_unit_and_one_channel_need_no_dimension():
+    data = locked()
+    one = data.sel(unit=7, channel="b")
+    assert_close(sta(one).sync.pair(7, "b"), sta(data).sync.pair(7, "b"))
+    assert_close(sta(one, seed=[7]).sel(channel="b"), sta(data).sync.pair(7, "b"))
+
+
 def test_trials_go_by_label():
     data = locked()
     some = data.isel(trial=[5, 1, 2, 9])

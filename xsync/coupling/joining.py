@@ -69,11 +69,12 @@ class Sides:
         )
         field = _whole_trials(self.field.array.data[:, span], budget)
         field = field.map_blocks(partial(_checked_field, dtype), meta=np.empty((0, 0, 0), dtype))
+        taken = {"site", *self.spikes.site_dims, *self.field.site_dims}
         labels = {
             name: coordinate.variable
             for side in (self.field, self.spikes)
             for name, coordinate in side.array.coords.items()
-            if coordinate.dims in ((), ("trial",)) and name != "site"
+            if coordinate.dims in ((), ("trial",)) and name not in taken
         }
         values = np.concatenate([counts, field], axis=2)
         return Recording(xr.DataArray(values, labels, ("trial", "time", "site")), time)

@@ -63,6 +63,7 @@ class ZeroPhase(Local):
     warns: bool = True
 
     name = "filter"
+    side_by_side = True
 
     @classmethod
     def of(
@@ -113,16 +114,15 @@ class ZeroPhase(Local):
             )
 
     def _filtered(self, values: Array) -> Array:
-        from scipy.signal import sosfiltfilt
-
         # A constant then stays exactly constant, and a large baseline costs no precision.
-        level = values[:, :1]
+        level = values[:, 0]
         gain = np.prod(self.sos[:, :3].sum(axis=1) / self.sos[:, 3:].sum(axis=1)) ** 2
-        result: Array = sosfiltfilt(self.sos, values - level)
+        result: Array = np.subtract(values.T, level, order="C")
+        filters.forwards_and_backwards(self.sos, result)
         result += gain * level
         if self.blanks_edges:
-            result[:, : self.reach] = result[:, -self.reach :] = np.nan
-        return result
+            result[: self.reach] = result[-self.reach :] = np.nan
+        return result.T
 
 
 def _filter(

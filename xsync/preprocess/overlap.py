@@ -35,6 +35,8 @@ class Local(ABC):
     #: Every ``down`` samples give ``up`` results.
     up = 1
     down = 1
+    #: Whether it is fastest on many rows at once, with those of one time adjacent in memory.
+    side_by_side = False
 
     @property
     @abstractmethod
@@ -123,13 +125,16 @@ def _tile(operation: Local, dtype: np.dtype[Any], core: slice, *inputs: Sequence
     flat = [[piece.reshape(len(piece), -1) for piece in pieces] for pieces in inputs]
     n_rows, n_samples = math.prod(shape), sum(len(piece) for piece in flat[0])
     result = np.empty((operation.results(core.stop - core.start), n_rows), dtype)
-    for some in parts(n_rows, fitting(2**23, 8 * n_samples, n_rows)):
-        result[:, some] = operation(core, *(_rows(pieces, some) for pieces in flat)).T
+    room = max(2**23, 8 * n_samples * 16 * operation.side_by_side)
+    for some in parts(n_rows, fitting(room, 8 * n_samples, n_rows)):
+        rows = (_rows(pieces, some, operation.side_by_side) for pieces in flat)
+        result[:, some] = operation(core, *rows).T
     return result.reshape(len(result), *shape)
 
 
-def _rows(pieces: Sequence[Array], some: slice) -> Array:
-    rows = np.empty((some.stop - some.start, sum(len(piece) for piece in pieces)))
+def _rows(pieces: Sequence[Array], some: slice, side_by_side: bool) -> Array:
+    shape = (some.stop - some.start, sum(len(piece) for piece in pieces))
+    rows = np.empty(shape, order="F" if side_by_side else "C")
     return np.concatenate([piece[:, some].T for piece in pieces], axis=1, out=rows)
 
 

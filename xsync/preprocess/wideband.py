@@ -41,6 +41,7 @@ class Peaks(Local):
     dead: int
 
     name = "detect-spikes"
+    side_by_side = True
 
     @property
     def halo(self) -> int:

@@ -41,6 +41,28 @@ def padding(sos: Array) -> int:
     return int(3 * (2 * len(sos) + 1 - unused))
 
 
+def forwards_and_backwards(sos: Array, values: Array) -> None:
+    """Filter contiguous float64 (time, signal) in place, as ``scipy.signal.sosfiltfilt`` would."""
+    from xsync.kernels.recursion import run_sections
+
+    count, steady = padding(sos), _steady_state(sos.tobytes())[..., None]
+    head = np.ascontiguousarray(2 * values[0] - values[count:0:-1])
+    tail = np.ascontiguousarray(2 * values[-1] - values[-2 : -count - 2 : -1])
+    state = steady * head[0]
+    for part in (head, values, tail):
+        run_sections(part, sos, state, False)
+    state = steady * tail[-1]
+    for part in (tail, values):
+        run_sections(part, sos, state, True)
+
+
+@lru_cache(maxsize=16)
+def _steady_state(sos: bytes) -> Array:
+    from scipy.signal import sosfilt_zi
+
+    return np.asarray(sosfilt_zi(np.frombuffer(sos).reshape(-1, 6)))
+
+
 def require_padding(sos: Array, n_samples: int) -> None:
     """Refuse a trial too short to be extended by its own mirror image."""
     if n_samples <= padding(sos):

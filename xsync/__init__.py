@@ -9,6 +9,7 @@ from xsync import (
     fits,
     imaging,
     io,
+    plots,
     preprocess,
     responses,
     simulate,
@@ -22,6 +23,7 @@ from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
 from xsync.model.pairs import pair, to_matrix
+from xsync.plots import *  # noqa: F403
 from xsync.preprocess import *  # noqa: F403
 from xsync.responses import *  # noqa: F403
 from xsync.spectral import *  # noqa: F403
@@ -36,6 +38,7 @@ __all__ += coupling.__all__
 __all__ += fits.__all__
 __all__ += imaging.__all__
 __all__ += io.__all__
+__all__ += plots.__all__
 __all__ += preprocess.__all__
 __all__ += responses.__all__
 __all__ += spectral.__all__

@@ -142,3 +142,10 @@ def test_a_later_format_is_refused(tmp_path):
     xr.Dataset(attrs={"xsync_format_version": 2}).to_zarr(tmp_path / "new.zarr")
     with pytest.raises(ValueError, match="upgrade"):
         xsync.open_recording(tmp_path / "new.zarr")
+
+
+def test_transposed_text_keeps_its_order(tmp_path):
+    text = xr.DataArray(np.array([list("abc"), list("def")], object), dims=("y", "x")).T
+    xr.Dataset({"label": text}, {"area": text}).sync.save(tmp_path / "text.zarr")
+    reopened = xsync.open_recording(tmp_path / "text.zarr")
+    assert reopened.label.values.tolist() == reopened.area.values.tolist() == text.values.tolist()

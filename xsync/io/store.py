@@ -107,7 +107,8 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
         values = variable.data
         if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
             values = np.asarray(variable.values)
-            values = values.astype(object) if values.dtype.kind in "UT" else values
+            # Zarr's text codec writes in memory order, which scrambles a transposed array.
+            values = values.astype(object, order="C") if values.dtype.kind in "OUT" else values
         variables[name] = xr.Variable(variable.dims, values, _attributes(variable.attrs, netcdf))
     coords = {name: variables.pop(str(name)) for name in data.coords}
     return xr.Dataset(variables, coords, _attributes(data.attrs, netcdf) | marks)

@@ -40,8 +40,9 @@ def _flat(value: Any) -> Any:
 def storable(variable: xr.Variable) -> xr.Variable:
     """Copy a coordinate into memory without its encoding, and with text of any length."""
     values = np.asarray(variable.values)
-    if values.dtype.kind in "UT":
-        values = values.astype(object)
+    if values.dtype.kind in "OUT":
+        # Zarr's text codec writes in memory order, which scrambles a transposed array.
+        values = values.astype(object, order="C")
     return xr.Variable(variable.dims, values, flat_attributes(variable.attrs))
 
 

@@ -1,0 +1,13 @@
+"""Run the benchmarks that are named, or all but the two long ones."""
+
+import subprocess
+import sys
+
+USUAL = ["peers", "costs", "resampling", "permutations", "gabor", "spectral_measures"]
+LONG = ["out_of_core", "calibration"]
+
+for name in sys.argv[1:] or USUAL:
+    if name not in USUAL + LONG:
+        sys.exit(f"Expected benchmarks among {', '.join(USUAL + LONG)}, but received {name}.")
+    print(f"\n## {name}", flush=True)
+    subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"], check=True)

@@ -1,0 +1,3 @@
+"""Pictures of results and recordings, on matplotlib."""
+
+__all__: list[str] = []

@@ -1,48 +1,33 @@
 """Synchrony in spikes, field potentials and voltage-sensitive dye imaging.
 
-Importing xsync gives every xarray Dataset and DataArray a ``sync`` accessor.
+Importing xsync gives every xarray Dataset and DataArray a ``sync`` accessor. The functions
+themselves load when the first one is used.
 """
 
-from xsync import (
-    accessor,
-    coupling,
-    fits,
-    imaging,
-    io,
-    plots,
-    preprocess,
-    responses,
-    simulate,
-    spectral,
-    spikes,
-    stats,
-    tutorial,
-)
-from xsync.coupling import *  # noqa: F403
-from xsync.fits import *  # noqa: F403
-from xsync.imaging import *  # noqa: F403
-from xsync.io import *  # noqa: F403
-from xsync.model.pairs import pair, to_matrix
-from xsync.plots import *  # noqa: F403
-from xsync.preprocess import *  # noqa: F403
-from xsync.responses import *  # noqa: F403
-from xsync.spectral import *  # noqa: F403
-from xsync.spikes import *  # noqa: F403
-from xsync.stats import *  # noqa: F403
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+from xsync import accessor
 
 __version__ = "0.1.0"
 
-# Each topic package lists its own public names.
-__all__ = ["pair", "simulate", "to_matrix", "tutorial"]
-__all__ += coupling.__all__
-__all__ += fits.__all__
-__all__ += imaging.__all__
-__all__ += io.__all__
-__all__ += plots.__all__
-__all__ += preprocess.__all__
-__all__ += responses.__all__
-__all__ += spectral.__all__
-__all__ += spikes.__all__
-__all__ += stats.__all__
+if TYPE_CHECKING:
+    from xsync.api import *  # noqa: F403
+else:
 
-accessor.register(globals()[name] for name in __all__)
+    def __getattr__(name: str) -> Any:
+        if not name.startswith("_") or name == "__all__":
+            # A subpackage must not wait for the whole API, which imports it.
+            if importlib.util.find_spec(f"xsync.{name}"):
+                return importlib.import_module(f"xsync.{name}")
+            api = importlib.import_module("xsync.api")
+            if name == "__all__" or name in api.__all__:
+                globals()[name] = getattr(api, name)
+                return globals()[name]
+        raise AttributeError(f"module 'xsync' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]
+
+
+accessor.register()

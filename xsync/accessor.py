@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -12,17 +12,26 @@ class SyncAccessor:
     """Every xsync function that takes a recording or a result, as a method of that object."""
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        _add_methods()
         self._data = data
 
 
-def register(public: Iterable[Any]) -> None:
-    """Add the functions whose first parameter is ``data`` or ``result``, and attach ``.sync``."""
-    for function in filter(inspect.isfunction, public):
-        signature = inspect.signature(function)
-        if next(iter(signature.parameters), None) in ("data", "result"):
-            setattr(SyncAccessor, function.__name__, _method(function, signature))
+def register() -> None:
+    """Attach ``.sync`` to Datasets and DataArrays."""
     xr.register_dataset_accessor("sync")(SyncAccessor)  # type: ignore[no-untyped-call]
     xr.register_dataarray_accessor("sync")(SyncAccessor)  # type: ignore[no-untyped-call]
+
+
+@functools.cache
+def _add_methods() -> None:
+    """Add the public functions whose first parameter is ``data`` or ``result``."""
+    from xsync import api
+
+    for name in api.__all__:
+        if inspect.isfunction(function := getattr(api, name)):
+            signature = inspect.signature(function)
+            if next(iter(signature.parameters), None) in ("data", "result"):
+                setattr(SyncAccessor, name, _method(function, signature))
 
 
 def _method(function: Callable[..., Any], signature: inspect.Signature) -> Callable[..., Any]:

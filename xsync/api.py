@@ -1,0 +1,40 @@
+"""Every public name, gathered from the topic packages."""
+
+from xsync import (
+    coupling,
+    fits,
+    imaging,
+    io,
+    plots,
+    preprocess,
+    responses,
+    simulate,
+    spectral,
+    spikes,
+    stats,
+    tutorial,
+)
+from xsync.coupling import *  # noqa: F403
+from xsync.fits import *  # noqa: F403
+from xsync.imaging import *  # noqa: F403
+from xsync.io import *  # noqa: F403
+from xsync.model.pairs import pair, to_matrix
+from xsync.plots import *  # noqa: F403
+from xsync.preprocess import *  # noqa: F403
+from xsync.responses import *  # noqa: F403
+from xsync.spectral import *  # noqa: F403
+from xsync.spikes import *  # noqa: F403
+from xsync.stats import *  # noqa: F403
+
+# Each topic package lists its own public names.
+__all__ = ["pair", "simulate", "to_matrix", "tutorial"]
+__all__ += coupling.__all__
+__all__ += fits.__all__
+__all__ += imaging.__all__
+__all__ += io.__all__
+__all__ += plots.__all__
+__all__ += preprocess.__all__
+__all__ += responses.__all__
+__all__ += spectral.__all__
+__all__ += spikes.__all__
+__all__ += stats.__all__

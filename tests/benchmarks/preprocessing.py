@@ -20,7 +20,7 @@ STEPS = {
     ),
     "wideband": lambda raw: raw.sync.detect_spikes().sync.remove_spikes().sync.downsample(1000),
 }
-# Step, channels, hertz, and two durations in seconds, between which memory should not grow.
+# Step, channels, hertz, and two durations in seconds, to show how memory depends on length.
 CASES = [
     ("bandpass", 64, 1000, (900, 3600)),
     ("trials", 64, 1000, (900, 3600)),

@@ -135,3 +135,12 @@ def test_removal_takes_the_spikes_out_of_the_field_potential():
     )
     assert dirty[at_spikes].mean() < -4
     assert abs(clean[at_spikes].mean()) < 0.4
+
+
+def test_the_steps_and_a_coupling_run_on_worker_processes(cluster):
+    def run(raw):
+        clean = raw.sync.detect_spikes().sync.remove_spikes().sync.downsample(1000)
+        return clean.sync.bandpass((30, 200)).sync.cut_segments(0.2).sync.spike_field_ppc()
+
+    raw = wideband(n_trials=1)[0]
+    assert_close(run(raw.chunk(time=5000)).compute(scheduler=cluster), run(raw))

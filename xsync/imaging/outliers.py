@@ -94,20 +94,23 @@ def reject_outliers(
     """
     recording = as_recording(data, var, sites=False)
     values = recording.array.data
-    array, budget = as_dask(values, [1]), Budget.current(lazy=is_lazy(values))
+    array = as_dask(values, [1])
     flags, attrs = _flags(recording, array, threshold, epoch, mask, by)
-    name, trials = f"reject-{flags.name}", slices(array.chunks[0])
-    graph: Graph = {}
-    for at in np.ndindex(array.numblocks):
-        # No block can go on before all have been seen.
-        key = (array.name, *at)
-        if is_lazy(values) and budget.parks(array.nbytes):
-            key = add_waiting(graph, f"wait-{flags.name}", key, budget)
-        task = partial(_without, trials[at[0]], recording.precision)
-        graph[(name, *at)] = (task, key, (flags.name, 0))
-    result = from_graph(graph, name, array.chunks, recording.precision, [array, flags])
+    result = _rejected(array, flags, recording.precision, is_lazy(values))
     attrs = {f"outlier_{key}": value for key, value in attrs.items()}
     return replaced(data, recording.array, as_given(result, values), attrs)
+
+
+def _rejected(array: Any, flags: Any, dtype: Any, lazy: bool) -> Any:
+    """Return the array with NaN for flagged trials. No block can go on before all were seen."""
+    name, trials, budget = f"reject-{flags.name}", slices(array.chunks[0]), Budget.current()
+    graph: Graph = {}
+    for at in np.ndindex(array.numblocks):
+        key = (array.name, *at)
+        if lazy and budget.parks(array.nbytes):
+            key = add_waiting(graph, f"wait-{flags.name}", key, budget)
+        graph[(name, *at)] = (partial(_without, trials[at[0]], dtype), key, (flags.name, 0))
+    return from_graph(graph, name, array.chunks, dtype, [array, flags])
 
 
 def _flags(

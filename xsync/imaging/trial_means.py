@@ -185,11 +185,15 @@ def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> 
     sets = [(trials.index, trials.index) for trials in groups.members if len(trials)]
     values = recording.array.data
     result = as_given(_less_means("subtract-evoked", values, sets, 2, recording.precision), values)
-    # Centring again does not undo an earlier grouping.
-    earlier = str(np.asarray(recording.array.coords.get(EVOKED_REMOVED, _ALL_TRIALS))).split(", ")
-    names = [name for name in dict.fromkeys([*earlier, *as_names(by)]) if name != _ALL_TRIALS]
-    mark = np.array(", ".join(names) or _ALL_TRIALS, object)
+    mark = _grouping(recording.array, by)
     return replaced(data, recording.array, result, {}).assign_coords({EVOKED_REMOVED: ((), mark)})
+
+
+def _grouping(array: xr.DataArray, by: Names) -> Array:
+    """Name the coordinates that trials were centred by; centring again undoes no earlier one."""
+    earlier = str(np.asarray(array.coords.get(EVOKED_REMOVED, _ALL_TRIALS))).split(", ")
+    names = [name for name in dict.fromkeys([*earlier, *as_names(by)]) if name != _ALL_TRIALS]
+    return np.array(", ".join(names) or _ALL_TRIALS, object)
 
 
 def _less_means(

@@ -31,6 +31,7 @@ def stack():
         (np.arange(100) * 2, {"units": "ms"}, 500),
         (np.arange(100) * np.timedelta64(4, "ms"), {}, 250),
         (np.arange(3000) / 30_000 + 86_400, {}, 30_000),
+        (np.arange(100_000) / 30_000 + 12.5, {}, 30_000),
         (np.arange(1527) / 762.939453125, {}, 762.939453125),
     ],
 )
@@ -156,3 +157,10 @@ def test_site_facts_are_carried_and_stale_attributes_are_not(lfp):
     )
     assert "sampling_rate" not in result.attrs
     assert result.units == "1"
+
+
+def test_one_stray_label_in_a_long_axis_is_found():
+    labels = np.arange(100_000) / 1000
+    labels[70_000] += 0.0004
+    with pytest.raises(ValueError, match="evenly spaced"):
+        time_axis(xr.Dataset(coords={"time": labels}))

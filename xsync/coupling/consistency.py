@@ -21,7 +21,7 @@ from xsync.model.recording import Data
 from xsync.model.sites import Index, Sites
 from xsync.spectral.plan import band_mean, phase_transform, spectral_attributes
 from xsync.spectral.transform import Band, Spectra, Transform, fit
-from xsync.spectral.windows import Windows, _tapers
+from xsync.spectral.windows import Windows, unit_tapers
 from xsync.spikes.samples import Samples
 
 
@@ -49,7 +49,9 @@ class Phases:
             return phasors(coefficients[trial, time].astype(complex, copy=False))[0]
         # The window's narrow-band part: the tapers' sum weighted by their coefficients.
         turns = np.arange(spectra.length) * spectra.frequencies[number] / spectra.time.rate
-        shapes = _tapers(spectra.taper, spectra.length) if spectra.depth > 1 else np.ones((1, 1))
+        shapes = (
+            unit_tapers(spectra.taper, spectra.length) if spectra.depth > 1 else np.ones((1, 1))
+        )
         waves = (shapes * np.exp(2j * np.pi * turns)).T
         return phasors((waves[time][:, None] @ coefficients[trial])[:, 0])[0]
 

@@ -106,7 +106,7 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
         fix = f"Select a longer range; {dim} is in seconds."
         raise refusal(f"at least 2 samples along {dim!r}", str(data.sizes[dim]), fix)
     labels, scale = _numeric_labels(data[dim])
-    return _fit_grid(labels, scale, dim)
+    return _exact_grid(labels, scale) or _fit_grid(labels, scale, dim)
 
 
 def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], float]:
@@ -116,7 +116,22 @@ def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], floa
     if values.dtype.kind not in "iuf":
         fix = "Use seconds or timedeltas; from dates, subtract the first one."
         raise refusal(f"numbers as {coordinate.name} labels", f"dtype {values.dtype}", fix)
-    return values.astype(np.float64), per_second(coordinate.attrs.get("units") or "s")
+    return values.astype(np.float64, copy=False), per_second(coordinate.attrs.get("units") or "s")
+
+
+def _exact_grid(labels: NDArray[np.float64], scale: float) -> TimeAxis | None:
+    """Accept a long axis that is even to within rounding, in pieces, since it may fill memory."""
+    size, piece = labels.size, 2**15
+    step = float(labels[-1] - labels[0]) / (size - 1)
+    noise = 4 * float(np.spacing(max(abs(labels[0]), abs(labels[-1]))))
+    if size <= piece or not noise < 0.01 * step:
+        return None
+    for start in range(0, size, piece):
+        part = labels[start : start + piece]
+        if not np.abs(part - labels[0] - step * np.arange(start, start + part.size)).max() <= noise:
+            return None
+    rate = _simplest_rate(step / scale, 2 * noise / (size - 1) / scale)
+    return TimeAxis(_simplest(labels[0] / scale, noise / scale), rate, size)
 
 
 def _fit_grid(labels: NDArray[np.float64], scale: float, dim: str) -> TimeAxis:

@@ -14,7 +14,7 @@ from xsync.spectral.energy import sides
 from xsync.spectral.plan import band_mean, nan_in_both_parts, phase_transform
 from xsync.spectral.sitewise import Signals, SpectralStep, mean_squares
 from xsync.spectral.transform import Band, Spectra, Transform, fit
-from xsync.spectral.windows import Windows, _tapers
+from xsync.spectral.windows import Windows, unit_tapers
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Envelope(SpectralStep):
         """Return amplitudes in the unit of the samples."""
         moduli = np.sqrt(mean_squares(coefficients, per_trial=True))
         if isinstance(self.source, Windows):
-            sums = _tapers(self.source.taper, self.source.length).sum(axis=1)
+            sums = unit_tapers(self.source.taper, self.source.length).sum(axis=1)
             moduli *= self.along_frequency(sides(self.source) / np.sqrt(np.mean(sums**2)))
         return np.asarray(moduli)
 

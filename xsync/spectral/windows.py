@@ -128,7 +128,7 @@ def _fit(
         fix = "n_fft pads a window with zeros; to shorten the window use window=."
         raise refusal(f"n_fft of at least the window's {length} samples", str(n_fft), fix)
     n_fft = int(n_fft or length)
-    tapers = _tapers(taper, length)
+    tapers = unit_tapers(taper, length)
     frequencies = np.arange(n_fft // 2 + 1) * time.rate / n_fft
     limits = (transform.fmin or 0, time.rate / 2 if transform.fmax is None else transform.fmax)
     require_below_nyquist("fmin and fmax", limits, time)
@@ -143,7 +143,7 @@ def _fit(
 
 
 @lru_cache(maxsize=4)
-def _tapers(taper: Any, length: int) -> Array:
+def unit_tapers(taper: Any, length: int) -> Array:
     """Return (taper, sample), each of unit energy. A number asks for Slepian tapers."""
     from scipy.signal import get_window, windows
 
@@ -179,7 +179,7 @@ class Windows(Spectra):
         vars(self).update(
             dims=(None if self.hop is None else "time", "frequency"),
             grid=(n_steps, len(self.frequencies)),
-            depth=len(_tapers(self.taper, self.length)),
+            depth=len(unit_tapers(self.taper, self.length)),
             whole_trial=self.hop is None,
         )
 
@@ -221,11 +221,11 @@ class Windows(Spectra):
         if n_bins > 8 and suits_lanes(self.n_fft, result):
             from xsync.kernels.fourier import tapered_spectra
 
-            tapers = _tapers(self.taper, self.length)
+            tapers = unit_tapers(self.taper, self.length)
             tapered_spectra(samples, tapers, self.hop or 1, self.n_fft, self.first_bin, result)
         else:
             self._in_batches(samples, result)
-        if self.first_bin == 0 and np.ptp(_tapers(self.taper, self.length)) == 0:
+        if self.first_bin == 0 and np.ptp(unit_tapers(self.taper, self.length)) == 0:
             result[:, 0] *= 0
         return result
 
@@ -246,7 +246,7 @@ class Windows(Spectra):
         """Fill (window, trial, taper, frequency, site) from (window, trial, sample, site)."""
         from scipy.fft import rfft
 
-        n_bins, tapers = len(self.frequencies), _tapers(self.taper, self.length)
+        n_bins, tapers = len(self.frequencies), unit_tapers(self.taper, self.length)
         if n_bins <= 40 and n_bins * self.depth * self.length <= 2**20:
             rows = _matrix(self).reshape(-1, self.length) @ frames
             rows = rows.reshape(*frames.shape[:2], n_bins, self.depth, 2, -1).swapaxes(2, 3)
@@ -265,7 +265,7 @@ def _matrix(windows: Windows) -> Array:
     turns = np.outer(bins, np.arange(windows.length)) % windows.n_fft / windows.n_fft
     sines = np.where(turns == 0.5, 0, -np.sin(2 * np.pi * turns))
     waves = np.stack([np.cos(2 * np.pi * turns), sines], axis=1)
-    rows = waves[:, None] * _tapers(windows.taper, windows.length)[:, None]
+    rows = waves[:, None] * unit_tapers(windows.taper, windows.length)[:, None]
     rows -= rows[..., :1].copy()
     rows -= rows.mean(axis=-1, keepdims=True)
     return np.ascontiguousarray(rows, np.finfo(windows.dtype).dtype)

@@ -1,7 +1,7 @@
 """Peak memory and time from camera counts to coherence maps, on stacks larger than the cap.
 
 Run ``python -m tests.benchmarks.out_of_core``. Each case has a process of its own and Dask's
-default scheduler. The 8 GB stack needs about 35 GB of free disk; ``--gigabytes`` scales it.
+default scheduler. The 8 GB stack needs about 50 GB of free disk; ``--gigabytes`` scales it.
 """
 
 import argparse

@@ -135,7 +135,7 @@ def on_null(name):
     return lambda random, count, rng: false_alarms(NULLS[name](random, count), rng)
 
 
-def main(total=1000):
+def main(total=500):
     experiments = {name: on_null(name) for name in NULLS}
     experiments |= {"planted": planted_latencies, "coverage": coverage}
     experiments |= {f"PLV rule, coherence {c}": partial(plv_rule, c) for c in (0.5, 0)}

@@ -57,6 +57,15 @@ def positive(name: str, value: Any, unit: str = "") -> float:
     return result
 
 
+def probability(name: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1 as a float."""
+    result = number(name, value)
+    if not 0 < result < 1:
+        fix = "Give a fraction, not a percentage."
+        raise refusal(f"{name} between 0 and 1", f"{result:g}", fix)
+    return result
+
+
 def whole(name: str, value: Any, minimum: int = 1) -> int:
     """Return an integer of at least ``minimum``."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < minimum:

@@ -9,7 +9,7 @@ import numpy as np
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names
 from xsync.responses.points import described
-from xsync.stats.significance import _step_up
+from xsync.stats.significance import step_up
 
 
 def family_axes(family: Names, dims: Sequence[Hashable]) -> tuple[int, ...]:
@@ -30,7 +30,7 @@ def corrected(p: Any, adjust: str, axes: tuple[int, ...]) -> Any:
     if adjust == "bonferroni":
         return np.minimum(p * (~np.isnan(p)).sum(axis=axes, keepdims=True), 1)
     whole = p.rechunk({axis: -1 if axis in axes else "auto" for axis in range(p.ndim)})
-    return whole.map_blocks(partial(_step_up, axes), meta=np.empty((0,) * p.ndim)).rechunk(p.chunks)
+    return whole.map_blocks(partial(step_up, axes), meta=np.empty((0,) * p.ndim)).rechunk(p.chunks)
 
 
 def verdict(leading: Sequence[Hashable], p_value: Any, significant: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.model.chance import Rng, entropy
-from xsync.model.errors import listing, one_of, refusal, whole
+from xsync.model.errors import listing, one_of, probability, refusal, whole
 from xsync.model.groups import Names, as_names, trial_codes
 from xsync.model.recording import Data
 from xsync.model.results import EVOKED_REMOVED, REVERSAL
@@ -19,7 +19,7 @@ from xsync.model.sites import Index, find_labels, plain_label
 from xsync.stats.designs import Redraw, Relabel, Repair
 from xsync.stats.distribution import Measure, Plan, require_trials, trial_labels
 from xsync.stats.own_measure import take_trials
-from xsync.stats.significance import Decision, assess, level
+from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import assemble, spread, unsigned
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -100,7 +100,7 @@ def bootstrap(
     True
     """
     one_of("method", method, ("percentile", "basic"))
-    needed = math.ceil(2 / (1 - level("confidence", confidence)) - 1e-9) - 1
+    needed = math.ceil(2 / (1 - probability("confidence", confidence)) - 1e-9) - 1
     if whole("n_resamples", n_resamples) < needed:
         expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
         raise refusal(expected, str(n_resamples), "Use more; 1000 is usual.")

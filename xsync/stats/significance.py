@@ -15,7 +15,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
 from xsync.engine.tiles import from_graph
-from xsync.model.errors import listing, number, one_of, refusal, whole
+from xsync.model.errors import listing, one_of, probability, refusal, whole
 from xsync.model.groups import Names, as_names
 from xsync.stats.clusters import cluster_masses
 from xsync.stats.summaries import Rows, per_point, unsigned
@@ -36,7 +36,7 @@ class Decision:
     def __post_init__(self) -> None:
         one_of("alternative", self.alternative, _SIGNS)
         one_of("adjust", self.adjust, ("max", "cluster", "fdr", "none"))
-        needed = int(np.ceil(1 / level("alpha", self.alpha) - 1e-9)) - 1
+        needed = int(np.ceil(1 / probability("alpha", self.alpha) - 1e-9)) - 1
         if whole("n_resamples", self.n_resamples) < needed:
             expected = f"n_resamples of at least {needed} to reach alpha={self.alpha:g}"
             fix = "The smallest p-value is 1 / (n_resamples + 1); use more."
@@ -52,11 +52,7 @@ class Decision:
         return tuple(sorted(dims.index(name) for name in names))
 
 
-def level(name: str, value: float) -> float:
-    """Return a probability strictly between 0 and 1."""
-    if not 0 < number(name, value) < 1:
-        raise refusal(f"{name} between 0 and 1", f"{value:g}", "Give a fraction, not a percentage.")
-    return float(value)
+level = probability
 
 
 def assess(
@@ -83,7 +79,7 @@ def assess(
         )
     if decision.adjust == "fdr":
         whole_family = p.rechunk(dict.fromkeys(axes, -1))
-        p = whole_family.map_blocks(partial(_step_up, axes), meta=np.empty((0,) * p.ndim))
+        p = whole_family.map_blocks(partial(step_up, axes), meta=np.empty((0,) * p.ndim))
     elif decision.adjust != "none":
         p = _against_maxima(score - slack, maxima.max(axis=axes, keepdims=True))
     rule = {"reversal": unsigned(distribution, directed=decision.alternative != "two-sided")}
@@ -167,7 +163,7 @@ def _share_above(score: Array, maxima: Array) -> Array:
     return np.where(np.isnan(score), np.nan, result)
 
 
-def _step_up(axes: tuple[int, ...], p: Array) -> Array:
+def step_up(axes: tuple[int, ...], p: Array) -> Array:
     """Adjust each family's p-values for the false discovery rate (Benjamini & Hochberg 1995)."""
     from scipy.stats import false_discovery_control
 

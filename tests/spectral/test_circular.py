@@ -29,7 +29,7 @@ def test_phase_differences_carry_the_lag_and_give_the_plv(tmp_path):
     reverse = data.sync.phase_difference(WAVELETS, pairs=[("b", "a")]).isel(pair=0)
     assert_close(shifts.sync.pair("b", "a"), reverse)
     assert_close(summary.sync.pair("b", "a"), reverse.sync.circular_mean(by="condition"))
-    lead = shifts.sync.pair("a", "c").sel(frequency=30).sync.circular_mean(["trial", "time"])
+    lead = shifts.sync.pair("a", "c").sel(frequency=30).sync.circular_mean(dim=["trial", "time"])
     assert float(lead.angle) / (2 * np.pi * 30) == pytest.approx(0.01, abs=0.001)
     shifts.to_netcdf(tmp_path / "shifts.nc")
     summary.to_zarr(tmp_path / "summary.zarr")
@@ -114,9 +114,9 @@ def test_two_conditions():
 def test_any_chunking_and_groups(function):
     data = FIELDS.recording().sync.phase(WAVELETS)
     with forbid_computing(), tiny_blocks():
-        lazy = function(data.chunk(trial=5, time=30), ["time", "trial"], by="condition")
+        lazy = function(data.chunk(trial=5, time=30), dim=["time", "trial"], by="condition")
     assert dask.is_dask_collection(lazy)
-    expected = function(data[data.condition == "left"], ["trial", "time"])
+    expected = function(data[data.condition == "left"], dim=["trial", "time"])
     assert not dask.is_dask_collection(expected)
     assert_close(lazy.sel(condition="left"), expected)
 
@@ -125,8 +125,8 @@ def test_any_chunking_and_groups(function):
     ("call", "message"),
     [
         (lambda x: (x * 50).sync.rayleigh_test(), "period=360"),
-        (lambda x: x.sync.circular_mean("time"), "angles along 'time'"),
-        (lambda x: x.sync.circular_mean("point", by="side"), "add 'trial' to dim"),
+        (lambda x: x.sync.circular_mean(dim="time"), "angles along 'time'"),
+        (lambda x: x.sync.circular_mean(dim="point", by="side"), "add 'trial' to dim"),
         (lambda x: x.sync.kuiper_test(factor="side"), "together"),
         (lambda x: x.sync.kuiper_test(factor="side", between=("a", "c")), "among 'a', 'b'"),
         (lambda x: x.sync.kuiper_test(factor="hand", between=("a", "b")), "name a coordinate"),

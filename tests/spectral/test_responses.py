@@ -52,12 +52,12 @@ def test_tuning_correlation_is_that_of_the_mean_envelopes(transform, epoch):
         envelope = envelope.sel(time=slice(*inside))
     curves = envelope.mean("time").groupby("orientation").mean()
     expected = xr.corr(curves.sel(channel=0), curves.sel(channel=2), "orientation")
-    result = data.sync.envelope_tuning_correlation(transform, across="orientation", epoch=epoch)
+    result = data.sync.envelope_tuning_correlation(transform, stimulus="orientation", epoch=epoch)
     assert_close(result.sync.pair(0, 2), expected)
 
 
 def test_flat_and_short_tuning_curves():
-    data, options = trials(), {"across": "orientation", "band": (25, 55)}
+    data, options = trials(), {"stimulus": "orientation", "band": (25, 55)}
     data[..., 1] = data[0, :, 1]
     assert data.sync.envelope_tuning_correlation(**options).isnull().values.tolist() == [1, 0, 1]
     with pytest.raises(ValueError, match="at least 3 stimuli"):
@@ -76,7 +76,7 @@ class Tuned(Case):
     Tuned(
         "tuning",
         xsync.envelope_tuning_correlation,
-        {"transform": xsync.Fourier(0.2, fmin=20, fmax=30), "across": "angle"},
+        {"transform": xsync.Fourier(0.2, fmin=20, fmax=30), "stimulus": "angle"},
     )
 )
 class TestTuning(Contract):

@@ -39,8 +39,8 @@ def _mean(period: float, radians: Array) -> list[Array]:
 
 def circular_mean(
     data: Data,
-    dim: Names = "trial",
     *,
+    dim: Names = "trial",
     period: float | None = None,
     by: Names = None,
     var: str | None = None,
@@ -105,8 +105,8 @@ def _rayleigh(radians: Array) -> list[Array]:
 
 def rayleigh_test(
     data: Data,
-    dim: Names = "trial",
     *,
+    dim: Names = "trial",
     period: float | None = None,
     by: Names = None,
     var: str | None = None,
@@ -170,8 +170,8 @@ def _kuiper_between(is_first: Array, radians: Array) -> list[Array]:
 
 def kuiper_test(
     data: Data,
-    dim: Names = "trial",
     *,
+    dim: Names = "trial",
     factor: str | None = None,
     between: tuple[Any, Any] | None = None,
     period: float | None = None,

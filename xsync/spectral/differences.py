@@ -107,7 +107,7 @@ def phase_difference(
     --------
     >>> lfp = xsync.simulate.field_potentials(coherence=0.8, lag=0.005, rng=0)
     >>> shifts = lfp.sync.phase_difference(band=(25, 35)).sync.pair(0, 1)
-    >>> mean = shifts.sel(time=slice(0.2, 0.8)).sync.circular_mean(["trial", "time"])
+    >>> mean = shifts.sel(time=slice(0.2, 0.8)).sync.circular_mean(dim=["trial", "time"])
     >>> round(float(mean.angle) / (2 * np.pi * 30), 3)
     0.005
     """

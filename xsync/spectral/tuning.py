@@ -69,7 +69,7 @@ def envelope_tuning_correlation(
     data: Data,
     transform: Transform | None = None,
     *,
-    across: Names,
+    stimulus: Names,
     epoch: Period | None = None,
     band: Band | None = None,
     pairs: Pairs | None = None,
@@ -90,7 +90,7 @@ def envelope_tuning_correlation(
         A recording over trial, time and sites.
     transform
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
-    across
+    stimulus
         The trial coordinate(s) that name the stimuli, of which there must be three or more.
     epoch
         (start, stop) in seconds, over which the envelope is averaged after the whole trial is
@@ -112,7 +112,7 @@ def envelope_tuning_correlation(
     >>> lfp = lfp.assign_coords(angle=("trial", np.arange(96) % 8 * np.pi / 8))
     >>> preferred = xr.DataArray([0, 0, np.pi / 2], dims="channel")
     >>> tuned = lfp * (2 + np.cos(2 * (lfp.angle - preferred)))
-    >>> tuned.sync.envelope_tuning_correlation(across="angle", band=(25, 35)).round(1).values
+    >>> tuned.sync.envelope_tuning_correlation(stimulus="angle", band=(25, 35)).round(1).values
     array([ 1., -1., -1.])
     """
     recording = as_recording(data, var)
@@ -122,13 +122,13 @@ def envelope_tuning_correlation(
     if epoch is not None:
         inside = np.flatnonzero(points_inside(inner, "epoch", epoch))
         times = (int(inside[0]), int(inside[-1]) + 1)
-    for name in as_names(across):
-        trial_codes(recording.array, name, "across")
-    groups = make_groups(recording.array, by, across)
+    for name in as_names(stimulus):
+        trial_codes(recording.array, name, "stimulus")
+    groups = make_groups(recording.array, by, stimulus)
     statistic = TuningCorrelation(rounding(recording))
     groups.require(
         partial(statistic.enough, depth=1),
-        f"at least 3 stimuli in each group, by across={across!r}",
+        f"at least 3 stimuli in each group, by stimulus={stimulus!r}",
         "Curves of two points always correlate perfectly.",
     )
     attrs: dict[str, Any] = {"long_name": "correlation of envelope tuning curves", "units": "1"}
@@ -143,7 +143,7 @@ def envelope_tuning_correlation(
         {
             **attrs,
             **spectral_attributes(inner, band),
-            "across": ", ".join(groups.within),
+            "stimulus": ", ".join(groups.within),
             "epoch": epoch,
         },
         finish=None if band is None else band_mean,

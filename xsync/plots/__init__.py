@@ -1,3 +1,5 @@
 """Pictures of results and recordings, on matplotlib."""
 
-__all__: list[str] = []
+from xsync.plots.picture import plot
+
+__all__ = ["plot"]

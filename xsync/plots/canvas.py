@@ -1,0 +1,288 @@
+"""The figure: its axes, titles, legend and colour bar."""
+
+import math
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+
+from xsync.model.errors import refusal
+from xsync.plots import kinds, words
+from xsync.plots.curves import draw_curves, draw_roc
+from xsync.plots.images import draw_image
+from xsync.plots.layers import VALUE
+from xsync.plots.layout import Layout
+from xsync.plots.scene import Scene, legible
+from xsync.plots.tallies import draw_histogram, draw_polar, draw_raster
+
+_DRAW: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("line", "points"), draw_curves),
+    **dict.fromkeys(kinds.IMAGES, draw_image),
+    **{"roc": draw_roc, "raster": draw_raster, "histogram": draw_histogram, "polar": draw_polar},
+}
+# Inches, for a figure of one panel and for each panel of a grid.
+_ALONE = {"map": (5, 4), "matrix": (5.8, 4.8), "roc": (4, 4), "polar": (4.4, 4), "raster": (6, 4.4)}
+_PANEL = {"map": (1.7, 1.8), "matrix": (2.5, 2.5), "roc": (2.2, 2.3), "polar": (2.3, 2.6)}
+_PANEL |= {"raster": (3, 2.6)}
+_LONG_LEGEND = 16
+
+
+def check_axes(ax: Any, layout: Layout) -> list[Axes]:
+    """Return the user's axes, one for each panel."""
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if not all(isinstance(one, Axes) for one in given):
+        raise refusal("ax= to be matplotlib Axes", type(ax).__name__, "Make it with plt.subplots.")
+    if len(given) != (count := layout.count("row") * layout.count("col")):
+        names = " and ".join(repr(s.name) for role, s in layout.splits.items() if role != "hue")
+        fix = f"Leave ax= out, or select along {names}." if names else "Give one."
+        raise refusal(f"ax= to hold {count} axes, one for each panel", str(len(given)), fix)
+    if any((one.name == "polar") != (layout.kind == "polar") for one in given):
+        if layout.kind == "polar":
+            fix = "Make it with plt.subplots(subplot_kw={'projection': 'polar'})."
+            raise refusal("polar axes for a phase histogram", "others", fix)
+        if layout.kind != "line":
+            raise refusal(f"plain axes for kind={layout.kind!r}", "polar ones", "Leave ax= out.")
+    return given
+
+
+def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize: Any) -> Any:
+    """Draw the scene, and return its artists or, for a new grid of panels, the FacetGrid."""
+    layout = scene.layout
+    if axes is None and {"row", "col"} & set(layout.splits):
+        return _render_grid(scene, col_wrap, figsize)
+    axes = axes or [_own_axes(layout.kind, figsize)]
+    used = [axes[panel.row * layout.count("col") + panel.col] for panel in scene.panels]
+    drawn = _draw(scene, used)
+    for ax, panel in zip(used, scene.panels, strict=True):
+        own = [_captions(scene, role)[getattr(panel, role)] for role in ("row", "col")]
+        text = ", ".join(filter(None, [*own, words.title(scene.data)]))
+        ax.set_title(words.plain(textwrap.fill(text, 56)), fontsize="medium")
+    for ax in set(axes) - set(used):
+        ax.set_visible(False)
+    _colour_bar(scene, used, drawn[0])
+    _legend(scene, used, used[-1])
+    return drawn[0] if len(axes) == 1 else drawn
+
+
+def _own_axes(kind: str, figsize: Any) -> Axes:
+    """Return the current axes if they are still empty, and otherwise those of a new figure."""
+    from matplotlib import pyplot
+
+    projection = "polar" if kind == "polar" else "rectilinear"
+    if figsize is None and pyplot.get_fignums():
+        figure = pyplot.gcf()
+        if not figure.axes:
+            return figure.add_subplot(projection=projection)
+        if not (current := figure.gca()).has_data() and current.name == projection:
+            if current.get_visible():
+                return current
+    figure = pyplot.figure(figsize=figsize or _ALONE.get(kind, (5.6, 3.6)), layout="constrained")
+    return figure.add_subplot(projection=projection)
+
+
+def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
+    kind, options = scene.layout.kind, scene.options
+    drawn = [_DRAW[kind](ax, panel, scene) for ax, panel in zip(axes, scene.panels, strict=True)]
+    for ax in axes:
+        if kind not in (*kinds.IMAGES, "polar"):
+            ax.spines[["top", "right"]].set_visible(False)
+        ax.set(**{k: options[k] for k in ("xscale", "yscale", "xlim", "ylim") if k in options})
+        for axis, name in ((ax.xaxis, "xincrease"), (ax.yaxis, "yincrease")):
+            if name in options:
+                axis.set_inverted(not options[name])
+    return drawn
+
+
+def _captions(scene: Scene, role: str) -> list[str]:
+    if (split := scene.layout.splits.get(role)) is None:
+        return [""]
+    captions, edge = split.captions(scene.data), scene.data.coords.get("edge")
+    if edge is not None and edge.dims == (split.name,):
+        return [f"{text} (edge)" if at else text for text, at in zip(captions, edge, strict=True)]
+    return captions
+
+
+def _render_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
+    grid = _new_grid(scene, col_wrap, figsize)
+    axes = [grid.axs.flat[p.row * scene.layout.count("col") + p.col] for p in scene.panels]
+    for position, ax in np.ndenumerate(grid.axs):
+        if ax not in axes:
+            ax.set_visible(False)
+            grid.name_dicts[position] = None
+    drawn = _draw(scene, axes)
+    _grid_titles(scene, grid, axes)
+    _outer_labels(scene, grid, axes)
+    grid.cbar = _colour_bar(scene, axes, drawn[0])
+    grid.figlegend = _legend(scene, axes, grid.fig)
+    return grid
+
+
+def _new_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
+    from xarray.plot import FacetGrid
+
+    layout = scene.layout
+    facets = {role: split for role, split in layout.splits.items() if role != "hue"}
+    n_rows, n_cols = layout.count("row"), layout.count("col")
+    if set(facets) == {"col"}:
+        col_wrap = min(col_wrap or _usual_wrap(layout.kind, n_cols), n_cols)
+        n_rows, n_cols = math.ceil(n_cols / col_wrap), col_wrap
+    coords = {
+        s.name: s.values if len(set(s.values.tolist())) == len(s) else np.arange(len(s))
+        for s in facets.values()
+    }
+    skeleton = xr.DataArray(np.zeros([len(s) for s in facets.values()]), coords, list(coords))
+    grid: Any = FacetGrid(
+        skeleton,
+        **{role: split.name for role, split in facets.items()},  # type: ignore[arg-type]
+        col_wrap=col_wrap,
+        sharex=_shares(scene, "x"),
+        sharey=_shares(scene, "y"),
+        figsize=figsize or _grid_size(scene, n_rows, n_cols),
+        subplot_kws={"projection": "polar"} if layout.kind == "polar" else None,
+    )
+    grid.fig.set_layout_engine("compressed" if layout.kind in ("map", "matrix") else "constrained")
+    grid.data = scene.data[VALUE].rename(scene.data.attrs["name"])
+    # Otherwise grid.map would replace the titles and the layout.
+    grid._finalized = True
+    return grid
+
+
+def _usual_wrap(kind: str, count: int) -> int:
+    if count <= (8 if kind == "map" else 4):
+        return count
+    least = math.ceil(math.sqrt(count))
+    return next((n for n in (least, least + 1) if count % n == 0), least)
+
+
+def _grid_size(scene: Scene, n_rows: int, n_cols: int) -> tuple[float, float]:
+    width, height = _PANEL.get(scene.layout.kind, (2.7, 2.1))
+    if scene.layout.kind == "map":
+        shape = scene.data[str(scene.layout.y)].size / scene.data[str(scene.layout.x)].size
+        height = width * float(np.clip(shape, 0.4, 2))
+    shrink = 0.75 if n_cols > 4 and scene.layout.kind != "map" else 1
+    return n_cols * width * shrink + 1.6, n_rows * height * shrink + 0.9
+
+
+def _shares(scene: Scene, axis: str) -> bool:
+    layout = scene.layout
+    name = getattr(layout, axis)
+    cut = {split.dim for role, split in layout.splits.items() if role != "hue"}
+    differs = layout.kind in kinds.IMAGES and bool(cut & set(scene.data[name or layout.x].dims))
+    apart = differs or layout.kind == "polar" or (layout.kind == "raster" and axis == "y")
+    return bool(scene.options.get(f"share{axis}", not apart))
+
+
+def _grid_titles(scene: Scene, grid: Any, axes: list[Axes]) -> None:
+    rows, cols = _captions(scene, "row"), _captions(scene, "col")
+    both = {"row", "col"} <= set(scene.layout.splits)
+    for ax, panel in zip(axes, scene.panels, strict=True):
+        first = all(other.row >= panel.row for other in scene.panels if other.col == panel.col)
+        last = all(other.col <= panel.col for other in scene.panels if other.row == panel.row)
+        if not both or first:
+            text = words.plain(cols[panel.col] or rows[panel.row])
+            grid.col_labels[panel.col % len(grid.col_labels)] = ax.set_title(
+                text, fontsize="medium"
+            )
+        if both and last:
+            beside = {"xycoords": "axes fraction", "textcoords": "offset points", "rotation": 270}
+            grid.row_labels[panel.row] = ax.annotate(
+                words.plain(rows[panel.row]), (1, 0.5), (5, 0), ha="left", va="center", **beside
+            )
+    heading = words.title(scene.data)
+    if scene.layout.kind == "polar":
+        heading = ", ".join(filter(None, [str(scene.data[VALUE].attrs["long_name"]), heading]))
+    if heading:
+        grid.fig.suptitle(words.plain(heading), fontsize="medium")
+
+
+def _outer_labels(scene: Scene, grid: Any, axes: list[Axes]) -> None:
+    """Keep axis labels only on the lowest and the leftmost panels."""
+    if scene.layout.kind == "polar":
+        return
+    shown = np.array([[ax in axes for ax in row] for row in grid.axs])
+    # The name of the values is too long for one small panel.
+    once = len(shown) > 1 and scene.layout.kind in ("line", "points")
+    if once:
+        grid.fig.supylabel(words.axis_label(scene.data[VALUE], 30 * len(shown)), fontsize="medium")
+    for i, j in np.argwhere(shown):
+        ax, lowest, leftmost = grid.axs[i, j], not shown[i + 1 :, j].any(), not shown[i, :j].any()
+        ax.tick_params(
+            labelsize="small",
+            labelbottom=lowest or not _shares(scene, "x"),
+            labelleft=leftmost or not _shares(scene, "y"),
+        )
+        ax.xaxis.label.set_visible(lowest)
+        ax.yaxis.label.set_visible(leftmost and not once)
+        for inset in ax.child_axes:
+            inset.yaxis.label.set_visible(leftmost)
+
+
+def _colour_bar(scene: Scene, axes: list[Axes], image: Any) -> Any:
+    if scene.layout.kind not in kinds.IMAGES or not scene.options.get("add_colorbar", True):
+        return None
+    norm, values = scene.colours[1], scene.values
+    beyond = (bool((values < norm.vmin).any()), bool((values > norm.vmax).any()))
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(beyond)
+    own = {"label": scene.value_label(), "extend": extend or "neither"}
+    if scene.data[VALUE].dtype == bool and not scene.layout.pooled:
+        own |= {"ticks": [0, 1], "boundaries": [-0.5, 0.5, 1.5], "values": [0, 1]}  # type: ignore[dict-item]
+    return _bar(axes, image, own | scene.options.get("cbar_kwargs", {}))
+
+
+def _bar(axes: list[Axes], image: Any, options: dict[str, Any]) -> Any:
+    figure: Any = axes[0].figure
+    tall = len({round(ax.get_position().y1, 2) for ax in axes}) > 2
+    shape = {"pad": 0.02, "shrink": 0.6 if tall else 1.0}
+    return figure.colorbar(image, ax=axes if len(axes) > 1 else axes[0], **(shape | options))
+
+
+def _legend(scene: Scene, axes: list[Axes], owner: Any) -> Any:
+    """Explain colours and layers, inside a single panel where there is room."""
+    if not scene.options.get("add_legend", True):
+        return None
+    hue, entries, heading = scene.layout.splits.get("hue"), {}, None
+    if hue is not None and len(hue) > _LONG_LEGEND:
+        _hue_bar(scene, axes)
+    else:
+        for ax in axes:
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        if hue is not None and hue.name != "variable":
+            heading = words.axis_label(scene.data[hue.name])
+    entries |= {legible(text): handle for text, handle in scene.key.items()}
+    if not entries:
+        return None
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "alignment": "left"}
+    style |= _legend_place(scene, owner, len(entries))
+    legend = owner.legend(list(entries.values()), list(entries), title=heading, **style)
+    for text in legend.get_texts():
+        text.set_text(text.get_text().removeprefix(" "))
+    return legend
+
+
+def _legend_place(scene: Scene, owner: Any, count: int) -> dict[str, Any]:
+    kind = scene.layout.kind
+    if not isinstance(owner, Axes):
+        below = kind in kinds.IMAGES
+        return {"loc": "outside lower center", "ncols": 6} if below else {"loc": "outside right"}
+    if kind in kinds.IMAGES:
+        return {"loc": "upper right", "frameon": True, "framealpha": 0.85, "edgecolor": "none"}
+    if kind == "roc" and count <= 6:
+        return {"loc": "lower right"}
+    if kind in ("raster", "polar") or count > 4:
+        return {"loc": "upper left", "bbox_to_anchor": (1.12 if kind == "polar" else 1.01, 1)}
+    return {"loc": "best"}
+
+
+def _hue_bar(scene: Scene, axes: list[Axes]) -> None:
+    """Stand in for a legend that would be too long."""
+    names = scene.hue_labels
+    ramp = ScalarMappable(Normalize(-0.5, len(names) - 0.5), ListedColormap(list(scene.hues)))
+    bar = _bar(axes, ramp, {"label": words.axis_label(scene.data[scene.layout.splits["hue"].name])})
+    at = range(0, len(names), math.ceil(len(names) / 10))
+    bar.set_ticks(list(at), labels=[words.plain(names[i]) for i in at], fontsize="small")

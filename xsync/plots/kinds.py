@@ -1,0 +1,148 @@
+"""Which picture suits the layers, and what goes on its axes. Only labels are looked at."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from xsync.model.errors import listing, refusal
+from xsync.plots import words
+from xsync.plots.layers import ABSCISSA, FIT, LOW, NULL_LOW, VALUE, measure
+
+KINDS = ("line", "points", "image", "map", "matrix", "raster", "histogram", "polar", "roc")
+IMAGES = ("image", "map", "matrix")
+_SITES = ("pair", "unit", "channel", "pixel", "site", "region", "y", "x")
+_CONTINUOUS = ("lag", "time", "b_time", "a_time", "frequency", "half_width", "absolute_lag")
+_FEW_BANDS, _FEW_PAIRS, _FEW_SITES, _MANY_SITES = 4, 30, 10, 64
+
+
+def is_site(dim: str) -> bool:
+    """Tell whether a dimension's labels are names, even if they are numbers."""
+    return dim in _SITES or dim.endswith(("_a", "_b"))
+
+
+def is_continuous(dim: str) -> bool:
+    """Tell whether a dimension samples a continuum, such as time."""
+    return dim in _CONTINUOUS or dim.endswith("_time")
+
+
+def is_numeric(data: xr.Dataset, name: str) -> bool:
+    """Tell whether labels are positions on a scale."""
+    return data[name].dtype.kind in "iuf" and (name in ("y", "x") or not is_site(name))
+
+
+def is_angle(data: xr.Dataset) -> bool:
+    """Tell whether the values are angles on the full circle."""
+    units, name = words.units_of(data[VALUE]), measure(data)
+    radians = units in ("rad", "radian", "radians") and name not in ("spread", "standard_error")
+    return radians or name in ("phase", "phase_difference", "preferred_direction")
+
+
+def is_busy(data: xr.Dataset) -> bool:
+    """Tell whether curves need room: correlograms, and anything with a band or a fit."""
+    return "lag" in data.dims or any(role in data for role in (LOW, NULL_LOW, FIT))
+
+
+def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
+    """Choose the picture for the dimensions that the user has not placed."""
+    along = _continuous(dims)
+    if ABSCISSA in data and "criterion" in dims:
+        return "roc"
+    if {"y", "x"} <= set(dims) and not hue:
+        return "map"
+    if "time" in dims and _is_spikes(data) and {"trial", "unit"} & set(dims):
+        return "raster"
+    if "trial" in dims and is_angle(data):
+        return "polar"
+    if along:
+        return "image" if not hue and _needs_image(data, dims, along) else "line"
+    if "trial" in dims:
+        return "points" if data[VALUE].dtype == bool else "histogram"
+    if not hue and (_matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
+        return "matrix"
+    return "line" if _scales(data, dims) else "points"
+
+
+def _is_spikes(data: xr.Dataset) -> bool:
+    value, labelled = data[VALUE], {*data.dims, *data.coords}
+    by_name = measure(data) == "spikes" or words.units_of(value) == "spikes per bin"
+    if value.dtype.kind == "f":
+        # Masking makes floats of counts, but an average has lost its trials or its units.
+        return by_name and {"trial", "unit"} <= labelled
+    return by_name or ("unit" in labelled and "trial" in labelled)
+
+
+def _needs_image(data: xr.Dataset, dims: Sequence[str], along: list[str]) -> bool:
+    if len(along) > 1:
+        return along[1] != "frequency" or data.sizes["frequency"] > _FEW_BANDS
+    sites = [dim for dim in dims if is_site(dim)]
+    if len(sites) != 1 or sites == ["pair"]:
+        return False
+    alone = len(dims) == 2 and not is_busy(data)
+    return data.sizes[sites[0]] > (_FEW_SITES if alone else _MANY_SITES)
+
+
+def _suits_matrix(data: xr.Dataset) -> bool:
+    few = _FEW_PAIRS if is_busy(data) else 2
+    return words.has_pairs(data) and data.sizes["pair"] > few
+
+
+def _continuous(dims: Sequence[str]) -> list[str]:
+    found = [dim for dim in dims if is_continuous(dim)]
+    return sorted(found, key=lambda dim: _CONTINUOUS.index(dim) if dim in _CONTINUOUS else 0)
+
+
+def _scales(data: xr.Dataset, dims: Sequence[str]) -> list[str]:
+    found = [dim for dim in dims if dim != "trial" and is_numeric(data, dim)]
+    return sorted(found, key=lambda dim: -data.sizes[dim])
+
+
+def _matrix_dims(dims: Sequence[str]) -> list[str]:
+    sides = [[dim for dim in dims if dim.endswith(end)] for end in ("_b", "_a")]
+    return [sides[0][0], sides[1][0]] if all(sides) else []
+
+
+def axes_for(
+    data: xr.Dataset, kind: str, dims: Sequence[str], x: str | None, y: str | None
+) -> tuple[str | None, str | None]:
+    """Fill in the axes that the user left open, from the dimensions ``dims``."""
+    ranked = list(dict.fromkeys([*_continuous(dims), *_scales(data, dims), *dims]))
+    ranked.sort(key=lambda dim: dim == "trial")
+    if kind in ("histogram", "polar"):
+        return None, None
+    if kind == "line":
+        return x or _first(data, kind, ranked, "a dimension to draw along"), None
+    if kind == "points":
+        first = [dim for dim in dims if dim == "term" or is_site(dim)]
+        if data[VALUE].dtype == bool and "trial" in dims:
+            first = ["trial"]
+        return x or next(iter(first + ranked), None), None
+    if kind == "image":
+        x = x or _first(data, kind, ranked, "two dimensions")
+        rows = _continuous(dims) + [dim for dim in dims if is_site(dim)] + ranked
+        return x, y or _first(data, kind, [dim for dim in rows if dim != x], "two dimensions")
+    if kind == "matrix" and "pair" in dims and words.has_pairs(data):
+        return "pair", None
+    across, down = {
+        "roc": (["criterion"] if ABSCISSA in data else [], None),
+        "map": (["x"], ["y"]),
+        "raster": (["time"], ["trial", "unit"]),
+        "matrix": (_matrix_dims(dims)[:1], _matrix_dims(dims)[1:]),
+    }[kind]
+    needs = {
+        "roc": "the Dataset that roc_curve returns",
+        "map": "dimensions y and x",
+        "raster": "time, and trial or unit",
+        "matrix": "labelled pairs",
+    }[kind]
+    x = x or _first(data, kind, [dim for dim in across if dim in dims], needs)
+    if down is None:
+        return x, None
+    return x, y or _first(data, kind, [dim for dim in down if dim in dims], needs)
+
+
+def _first(data: xr.Dataset, kind: str, dims: Sequence[str], needs: str) -> str:
+    if not dims:
+        received = f"dimensions {listing(data[VALUE].dims)}"
+        fix = "Leave kind= out, or give fewer dimensions to hue=, col= and row=."
+        raise refusal(f"{needs} for kind={kind!r}", received, fix)
+    return dims[0]

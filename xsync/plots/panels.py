@@ -1,0 +1,137 @@
+"""The numbers that each panel shows, as NumPy arrays with their labels."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xsync.model.pairs import to_matrix
+from xsync.model.results import REVERSAL
+from xsync.plots import words
+from xsync.plots.layers import HIGH, LOW, MIRROR, SIGNIFICANT, VALUE, measure, named
+from xsync.plots.layout import Layout
+from xsync.plots.splits import part
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One axes' parts, each with the number of its colour."""
+
+    row: int
+    col: int
+    parts: list[tuple[int, xr.Dataset]]
+
+
+def load(data: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """Compute the layers in one pass, and blank what would mislead."""
+    data = data.compute()
+    value = data[VALUE]
+    if value.dtype.kind == "f" and np.isinf(value.values).any():
+        data[VALUE] = value.copy(data=np.where(np.isinf(value.values), np.nan, value.values))
+    if measure(data) == "acg" and "lag" in data.dims and "coinc" in words.units_of(value):
+        # Each spike coincides with itself, which would dwarf all other lags.
+        along = [role for role, a in data.items() if "lag" in a.dims]
+        data = data.assign(
+            {r: data[r].where(data.lag != 0).assign_attrs(data[r].attrs) for r in along}
+        )
+    if SIGNIFICANT in data:
+        verdicts = data[SIGNIFICANT]
+        if (verdicts.isin([0, 1]) | verdicts.isnull()).all():
+            data[SIGNIFICANT] = verdicts == 1
+        else:
+            # A mean of verdicts is no verdict on the mean.
+            data = data.drop_vars(SIGNIFICANT)
+    if "trial" in layout.pooled and layout.kind in ("image", "map", "matrix"):
+        data[VALUE] = named(data[VALUE], f"mean {value.attrs['long_name']}")
+    return data
+
+
+def divide(data: xr.Dataset, layout: Layout) -> list[Panel]:
+    """Return the panels that hold anything."""
+    panels = []
+    for row, col in itertools.product(range(layout.count("row")), range(layout.count("col"))):
+        parts = []
+        for hue in range(layout.count("hue")):
+            at = {"row": row, "col": col, "hue": hue}
+            choices = [(split, at[role]) for role, split in layout.splits.items()]
+            if (found := part(data, choices, layout.single)) is not None:
+                parts += [(hue, _finish(one, layout)) for one in _members(found, layout)]
+        if parts:
+            panels.append(Panel(row, col, parts))
+    return panels
+
+
+def _members(data: xr.Dataset, layout: Layout) -> list[xr.Dataset]:
+    """Separate the curves that share a colour."""
+    used = {data[name].dims[0] for name in (layout.x, layout.y) if name} | set(layout.pooled)
+    extra = [dim for dim in data[VALUE].dims if dim not in used]
+    return [data.isel({extra[0]: i}) for i in range(data.sizes[extra[0]])] if extra else [data]
+
+
+def _finish(data: xr.Dataset, layout: Layout) -> xr.Dataset:
+    if layout.kind in ("histogram", "polar", "raster"):
+        return data
+    if layout.pooled:
+        data = _trial_mean(data)
+    return _square(data) if layout.kind == "matrix" and layout.x == "pair" else data
+
+
+def _trial_mean(data: xr.Dataset) -> xr.Dataset:
+    value = data[VALUE].transpose("trial", ...)
+    known = ~np.isnan(value.values)
+    n = known.sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.sum(value.values, axis=0, where=known, dtype=float) / n
+        error = np.sqrt(np.sum((value.values - mean) ** 2, axis=0, where=known) / (n * (n - 1)))
+    dims = value.dims[1:]
+    return data.drop_dims("trial").assign(
+        {
+            VALUE: (dims, mean, value.attrs),
+            LOW: (dims, mean - error, {"long_name": "± standard error over trials"}),
+            HIGH: (dims, mean + error),
+        }
+    )
+
+
+def _square(data: xr.Dataset) -> xr.Dataset:
+    """Unfold pairs over ``site_a`` and ``site_b``, mirrored where the measure has a mirror."""
+    a, b = words.site_labels(data, "a"), words.site_labels(data, "b")
+    nouns = [words.site_noun(data, side) for side in "ab"]
+    rows, cols = list(dict.fromkeys(a)), list(dict.fromkeys(b))
+    if nouns[0] == nouns[1]:
+        rows = cols = list(dict.fromkeys(itertools.chain(*zip(a, b, strict=True))))
+    i, j = (
+        [place[label] for label in labels]
+        for place, labels in (
+            ({s: n for n, s in enumerate(rows)}, a),
+            ({s: n for n, s in enumerate(cols)}, b),
+        )
+    )
+    coords = {
+        f"site_{side}": (
+            f"site_{side}",
+            labels,
+            {"long_name": f"{noun} {side}" if rows is cols else noun},
+        )
+        for side, labels, noun in zip("ab", (rows, cols), nouns, strict=True)
+    }
+    square = xr.Dataset(coords=coords, attrs=data.attrs)
+    for role in {VALUE, SIGNIFICANT} & set(data.data_vars):
+        layer = data[role].broadcast_like(data[VALUE])
+        grid = np.full((len(rows), len(cols)), np.nan)
+        grid[i, j] = layer.values
+        if rows is cols:
+            grid = _mirrored(layer, grid)
+        square[role] = (("site_a", "site_b"), grid if role == VALUE else grid == 1, layer.attrs)
+    return square
+
+
+def _mirrored(layer: xr.DataArray, grid: np.ndarray) -> np.ndarray:
+    if MIRROR in layer.coords:
+        layer = layer.assign_attrs({REVERSAL: layer[MIRROR].item()})
+    try:
+        return np.asarray(to_matrix(layer).values, dtype=float)
+    except ValueError:
+        # This measure says nothing of (b, a), so that half stays empty.
+        return grid

@@ -1,0 +1,149 @@
+"""Where labels lie along an axis, and which scale and colours suit the values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, rcParams
+from matplotlib.axis import Axis
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
+
+from xsync.model.results import REVERSAL
+from xsync.plots import kinds, words
+from xsync.plots.layers import VALUE, measure
+from xsync.plots.splits import Split
+
+Floats = NDArray[np.float64]
+_MOST_TICKS = 42
+_SIGNED = ("difference", "correlation", "ΔF/F", "regression coefficient", "joint PSTH", "r_CCG")
+# Estimates of something that cannot be negative; they dip below zero only by chance.
+_UNSIGNED = ("debiased", "phase consistency")
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """The positions of a coordinate's labels; ``names`` are set for labels that are no scale."""
+
+    centres: Floats
+    label: str
+    names: list[str] | None = None
+    log: bool = False
+
+    @classmethod
+    def of(cls, data: xr.Dataset, name: str) -> "Ruler":
+        """Lay out a coordinate or a bare dimension."""
+        coordinate = data[name]
+        if name in ("a_time", "b_time"):
+            coordinate = coordinate.assign_attrs(long_name=f"time of {name[0]}")
+        label = words.axis_label(coordinate)
+        if not kinds.is_numeric(data, name):
+            return cls(np.arange(coordinate.size, dtype=float), label, words.labels(data, name))
+        centres = coordinate.values.astype(float)
+        if name == "absolute_lag" and len(centres) > 1:
+            return cls(centres + np.diff(centres).min() / 2, "absolute lag (s)")
+        if name in ("a_time", "b_time") or (name == "time" and measure(data) == "psth"):
+            # These bins are labelled by their left edges.
+            centres = centres + data.attrs.get("bin_size", 0) / 2
+        wide = name == "half_width" and (centres > 0).sum() > 1
+        return cls(centres, label, log=bool(wide) or _is_geometric(centres))
+
+    def edges(self) -> Floats:
+        """Return the borders between neighbouring labels, and beyond both ends."""
+        log = self.log and (self.centres > 0).all()
+        at = np.log(self.centres) if log else self.centres
+        if len(at) == 1:
+            return self.centres + np.array([-0.5, 0.5])
+        inner = (at[1:] + at[:-1]) / 2
+        edges = np.concatenate([[2 * at[0] - inner[0]], inner, [2 * at[-1] - inner[-1]]])
+        return np.exp(edges) if log else edges
+
+    def mark(self, axis: Axis, most: int = _MOST_TICKS) -> None:
+        """Label an axis, with at most ``most`` names."""
+        axis.set_label_text(self.label)
+        across = axis is axis.axes.xaxis
+        if self.names is not None:
+            step = -(-len(self.names) // most)
+            names = [words.plain(name) for name in self.names[::step]]
+            style: dict[str, Any] = {"fontsize": "x-small"} if len(names) > 16 else {}
+            if across and len(names) * (max(map(len, names)) + 1) > 1.1 * most:
+                slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+                style |= slanted if len(names) <= most // 4 else {"rotation": 90}
+            axis.set_ticks(self.centres[::step], names, **style)
+        elif self.log:
+            (axis.axes.set_xscale if across else axis.axes.set_yscale)("log")
+            positive = self.centres[self.centres > 0]
+            few = positive.max() / positive.min() < 200
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _is_geometric(values: Floats) -> bool:
+    if len(values) < 4 or not (values > 0).all():
+        return False
+    steps = np.diff(np.log(values))
+    return bool(values.max() >= 4 * values.min() and np.ptp(steps) < 0.15 * abs(steps.mean()))
+
+
+def neutral_level(data: xr.Dataset, values: Floats) -> float | None:
+    """Return the value that means no effect, if it matters on which side of it one lies."""
+    value = data[VALUE]
+    name = str(value.attrs["long_name"])
+    if name.startswith("area under the ROC"):
+        return 0.5
+    signed = any(word in name for word in _SIGNED) or value.attrs.get(REVERSAL) == "negate"
+    if signed or words.units_of(value) == "dB":
+        return 0.0
+    return 0.0 if (values < 0).any() and not any(word in name for word in _UNSIGNED) else None
+
+
+def is_logarithmic(data: xr.Dataset, values: Floats) -> bool:
+    """Tell whether the values span decades: p-values, and raw power over frequency."""
+    name = measure(data)
+    raw = name == "power" and "frequency" in data.dims and "baseline" not in data.attrs
+    decades = raw or name in ("p_value", "p_uncorrected", "p_adjusted")
+    return bool(decades and (values >= 0).all() and (values > 0).any())
+
+
+def colour_scale(
+    data: xr.Dataset, values: Floats, options: dict[str, Any]
+) -> tuple[Colormap, Normalize]:
+    """Return one colour map and range for all panels."""
+    centre = options.get("center", neutral_level(data, values))
+    centre = None if centre is False else centre
+    low, high = options.get("vmin"), options.get("vmax")
+    log = centre is None and is_logarithmic(data, values) and (low is None or low > 0)
+    values = values[values > 0] if log else values
+    ends = (2, 98) if options.get("robust") else (0.5 if log else 0, 100)
+    least, most = np.percentile(values, ends) if values.size else (0.0, 1.0)
+    name = "viridis"
+    if kinds.is_angle(data) and "center" not in options:
+        half = 180 if words.units_of(data[VALUE]).startswith("deg") else np.pi
+        name, least, most = "twilight", *((0, 2 * half) if most > 1.001 * half else (-half, half))
+    elif data[VALUE].dtype == bool:
+        name, least, most = "cividis", 0, 1
+    elif centre is not None and (low is None or low < centre) and (high is None or high > centre):
+        given = [abs(end - centre) for end in (low, high) if end is not None]
+        reach = max(given or [abs(least - centre), abs(most - centre)]) or 1
+        name, least, most = "RdBu_r", centre - reach, centre + reach
+    low, high = (
+        float(own if own is not None else end) for own, end in ((low, least), (high, most))
+    )
+    if low == high:
+        low, high = (low / 10, high) if log else (low - 0.5, high + 0.5)
+    norm = options.get("norm") or (LogNorm if log else Normalize)(low, high)
+    norm.autoscale_None(values)
+    return colormaps.get_cmap(options.get("cmap", name)), norm
+
+
+def hue_colours(split: Split) -> Sequence[Any]:
+    """Return distinct colours for a few names, and a ramp for many or for a scale."""
+    cycle = rcParams["axes.prop_cycle"].by_key().get("color", [])
+    ordered = split.values.dtype.kind in "iuf" and not kinds.is_site(split.name)
+    if len(split) <= (min(4, len(cycle)) if ordered else len(cycle)):
+        return list(cycle[: len(split)])
+    return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0, 0.92, len(split)))]

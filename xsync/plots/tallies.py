@@ -1,0 +1,149 @@
+"""Pictures that count: rasters with their PSTH, and histograms on a line or a circle."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch, StepPatch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from xsync.model.errors import refusal
+from xsync.model.time import TimeAxis, time_axis
+from xsync.plots import words
+from xsync.plots.layers import VALUE
+from xsync.plots.panels import Panel
+from xsync.plots.scales import Floats
+from xsync.plots.scene import Scene, edge_of
+
+MAX_SPIKES = 2_000_000
+_RASTER_SHARE, _PSTH_BINS, _SECTORS = 0.68, 100, 24
+
+
+def require_counts(data: xr.Dataset) -> None:
+    """Refuse a raster of anything but a drawable number of spikes."""
+    counts = data[VALUE].values
+    if counts.dtype.kind in "if" and ((counts < 0) | (counts % 1 > 0)).any():
+        fix = "Draw them with kind='line' or kind='image'."
+        raise refusal("spike counts for a raster", "fractions or negative values", fix)
+    if (total := int((counts > 0).sum())) > MAX_SPIKES:
+        fix = "Select fewer units, trials or times, or draw .sync.psth()."
+        raise refusal(f"at most {MAX_SPIKES:,} spikes in a raster", f"{total:,}", fix)
+    time_axis(data)
+
+
+def draw_raster(ax: Axes, panel: Panel, scene: Scene) -> list[LineCollection]:
+    """Draw a tick for each bin that holds a spike, with the mean rate in an inset above."""
+    time, name = time_axis(scene.data), str(scene.layout.y)
+    span = (time.start, time.start + time.duration)
+    top = ax.inset_axes((0, _RASTER_SHARE + 0.04, 1, 0.96 - _RASTER_SHARE), sharex=ax, gid="psth")
+    drawn, names = [], list[str]()
+    for hue, data in panel.parts:
+        data = data if name in data.dims else data.sortby(name)
+        counts, first = data[VALUE].transpose(..., "time").values, len(names)
+        pen = scene.pen(hue, color="0.1", linewidth=0.7)
+        rows, bins = np.nonzero(counts > 0)
+        rows, at = rows + first, time.at(bins + 0.5)
+        many = {"rasterized": len(rows) > 20_000, "gid": "value"}
+        drawn.append(ax.vlines(at, rows - 0.45, rows + 0.45, **(many | pen)))
+        _shade_missing(ax, counts, (*span, first + len(counts) - 0.5, first - 0.5), scene)
+        top.stairs(*_rate(counts, time), color=pen["color"], linewidth=0.9, baseline=None)
+        names += words.labels(data, name)
+    n = len(names)
+    ax.set(xlim=span, ylim=(n - 0.5, n - 0.5 - n / _RASTER_SHARE), xlabel="time (s)")
+    ticks = MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]).tick_values(0, n - 1)
+    at = np.arange(n) if n <= 6 else np.array([int(t) for t in ticks if 0 <= t < n])
+    hue = scene.layout.splits.get("hue")
+    regrouped = hue is not None and name == "trial"
+    ax.set_yticks(at, [str(i) if regrouped else words.plain(names[i]) for i in at])
+    label = words.axis_label(scene.data[name]) + (", sorted" if regrouped else "")
+    ax.set_ylabel(label, y=_RASTER_SHARE / 2)
+    ax.spines["left"].set_bounds(-0.5, n - 0.5)
+    top.set(ylabel="rate (Hz)", ylim=(0, None))
+    top.tick_params(labelbottom=False, labelsize="small" if scene.crowded else None)
+    top.spines[["top", "right"]].set_visible(False)
+    return drawn
+
+
+def _shade_missing(ax: Axes, counts: Any, extent: Any, scene: Scene) -> None:
+    if (missing := np.isnan(counts)).any():
+        shade = ListedColormap(["0.88"])
+        image = np.where(missing, 1, np.nan)
+        ax.imshow(image, shade, extent=extent, aspect="auto", origin="upper", gid="missing")
+        scene.key["not recorded"] = Patch(color="0.88")
+
+
+def _rate(counts: Any, time: TimeAxis) -> tuple[Floats, Floats]:
+    """Return the mean rate in at most a hundred bins, of 1, 2 or 5 × 10ⁿ samples, and the edges."""
+    widths = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
+    width = next(width for width in widths if width * _PSTH_BINS >= time.size)
+    starts = np.arange(0, time.size, width)
+    spikes = np.add.reduceat(np.nansum(counts, axis=0, dtype=float), starts)
+    recorded = np.add.reduceat((~np.isnan(counts)).sum(axis=0), starts)
+    rate = spikes * time.rate / np.where(recorded > 0, recorded, np.nan)
+    return rate, time.at(np.append(starts, time.size))
+
+
+def _samples(data: xr.Dataset) -> Floats:
+    values = np.asarray(data[VALUE].values, dtype=float)
+    known = np.isfinite(values)
+    inner = known & ~edge_of(data[VALUE])
+    return np.asarray(values[inner if inner.any() else known])
+
+
+def _counted(scene: Scene) -> str:
+    nouns = {"y": "pixel", "x": "pixel", "time": "sample"}
+    found = dict.fromkeys(f"{nouns.get(dim, dim)}s" for dim in scene.layout.pooled)
+    return words.plain(" × ".join(found) or "values")
+
+
+def _bars(ax: Axes, heights: Any, edges: Any, scene: Scene, hue: int) -> StepPatch:
+    alpha = 0.45 if "hue" in scene.layout.splits else 0.8
+    return ax.stairs(heights, edges, gid="value", **scene.pen(hue, fill=True, alpha=alpha))
+
+
+def draw_histogram(ax: Axes, panel: Panel, scene: Scene) -> list[StepPatch]:
+    """Count the values in bins that all panels share."""
+    n_parts = sum(len(other.parts) for other in scene.panels)
+    usual = int(np.clip(2 * (scene.values.size / n_parts) ** (1 / 3), 8, 60))
+    edges = np.histogram_bin_edges(scene.values, scene.options.get("bins", usual))
+    drawn = [
+        _bars(ax, np.histogram(_samples(data), edges)[0], edges, scene, hue)
+        for hue, data in panel.parts
+    ]
+    ax.set(xlabel=scene.value_label(), ylabel=f"number of {_counted(scene)}")
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return drawn
+
+
+def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
+    """Draw the share of angles in each sector, and a line in their mean direction."""
+    count = scene.options.get("bins", _SECTORS)
+    width, drawn, notes = 2 * np.pi / count, [], []
+    degrees = words.units_of(scene.data[VALUE]).startswith("deg")
+    for hue, data in panel.parts:
+        angles = np.radians(_samples(data)) if degrees else _samples(data)
+        # Sectors are centred on zero, so that perfect synchrony fills one and not two.
+        sectors = np.floor(angles / width + 0.5).astype(int) % count
+        shares = np.bincount(sectors, minlength=count) / max(len(angles), 1)
+        pen = scene.pen(hue, alpha=0.45 if len(panel.parts) > 1 else 0.8, edgecolor="white")
+        drawn.append(ax.bar(width * np.arange(count), shares, width, **({"linewidth": 0.4} | pen)))
+        if len(angles):
+            mean = np.exp(1j * angles).mean()
+            colour = pen["color"] if len(panel.parts) > 1 else "black"
+            ax.axvline(np.angle(mean) % (2 * np.pi), color=colour, linewidth=1.3, gid="mean")
+            notes.append(f"mean {np.angle(mean, deg=True):.0f}°, R = {abs(mean):.2f}")
+    ax.set_thetagrids([0, 90, 180, 270], ["0°", "90°", "180°", "270°" if degrees else "−90°"])
+    ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.tick_params(axis="y", labelsize="x-small", labelcolor="0.35")
+    ax.tick_params(axis="x", pad=1)
+    ax.set_rlabel_position(235)
+    ax.grid(color="0.85")
+    ax.set_axisbelow(True)
+    name = words.plain(str(scene.data[VALUE].attrs["long_name"]))
+    lines = [] if scene.crowded else [f"{name}, share of {_counted(scene)}"]
+    ax.set_xlabel("\n".join(lines + (notes if len(notes) == 1 else [])).replace("mean -", "mean −"))
+    return drawn

@@ -1,0 +1,134 @@
+"""The words on a picture: axis labels, titles, and the names of sites and pairs."""
+
+import textwrap
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
+
+_USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}
+_USUAL_SITES = (["region"], ["unit"], ["channel"], ["pixel"], ["y", "x"], ["site"])
+_TEX = {
+    **{sign: f"\\{sign}" for sign in "$%&#_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+}
+
+
+def plain(text: str) -> str:
+    """Escape text so that matplotlib shows it as it is written."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return "".join(_TEX.get(sign, sign) for sign in text)
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
+
+
+def show(value: Any) -> str:
+    """Write one label."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.10g}"
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def shown(values: Any) -> list[str]:
+    """Write labels with enough digits to tell them apart."""
+    short = [show(value) for value in values]
+    return short if len(set(short)) >= len(set(map(str, values))) else [str(v) for v in values]
+
+
+def units_of(array: xr.DataArray) -> str:
+    """Return the units to print, which are none for a pure number."""
+    units = str(array.attrs.get("units", _USUAL_UNITS.get(str(array.name), "")))
+    return "" if units == "1" else units
+
+
+def axis_label(array: xr.DataArray, width: int = 40) -> str:
+    """Name a quantity with its units, in lines of at most ``width`` characters."""
+    name, units = str(array.attrs.get("long_name") or array.name), units_of(array)
+    lines = textwrap.wrap(name, width, break_long_words=False) or [""]
+    if units and len(lines[-1]) + len(units) + 3 > width:
+        lines.append(f"({units})")
+    elif units:
+        lines[-1] += f" ({units})"
+    return plain("\n".join(lines))
+
+
+def site_names(data: xr.Dataset, side: str) -> list[str]:
+    """Return the coordinates that identify side ``"a"`` or ``"b"`` of the pairs."""
+    own = {str(name): c for name, c in data.coords.items() if str(name).endswith(f"_{side}")}
+    marked = sorted((c.attrs[SITE_AXIS], name) for name, c in own.items() if SITE_AXIS in c.attrs)
+    usual = ([f"{stem}_{side}" for stem in stems] for stems in _USUAL_SITES)
+    names = [name for _, name in marked] or next((n for n in usual if set(n) <= set(own)), [])
+    if names == [f"site_{side}"]:
+        # Spikes against a field: the two sides also have their own, more telling, names.
+        other = "b" if side == "a" else "a"
+        alone = [n for n in own if f"{n[:-1]}{other}" not in data.coords]
+        return [n for n in alone if n[:-2] in ("unit", "channel")][:1] or names
+    return names
+
+
+def site_labels(data: xr.Dataset, side: str) -> list[str]:
+    """Write the site on one side of each pair; a pixel is written as a tuple."""
+    columns = [shown(np.ravel(data[name].values)) for name in site_names(data, side)]
+    if len(columns) == 1:
+        return columns[0]
+    return [f"({', '.join(parts)})" for parts in zip(*columns, strict=True)]
+
+
+def site_noun(data: xr.Dataset, side: str) -> str:
+    """Say what kind of site is on one side of the pairs."""
+    names = site_names(data, side)
+    return names[0][:-2] if len(names) == 1 else "pixel"
+
+
+def has_pairs(data: xr.Dataset) -> bool:
+    """Tell whether both sites of the pairs are labelled."""
+    return bool(site_names(data, "a") and site_names(data, "b"))
+
+
+def labels(data: xr.Dataset, name: str) -> list[str]:
+    """Write each label of a coordinate or dimension."""
+    if name == "pair" and "pair" not in data.coords and has_pairs(data):
+        sides = zip(site_labels(data, "a"), site_labels(data, "b"), strict=True)
+        return [f"{a} – {b}" for a, b in sides]
+    return shown(np.ravel(data[name].values))
+
+
+def caption(data: xr.Dataset, name: str, label: str) -> str:
+    """Write a label so that it is understood without an axis."""
+    if name == "pair":
+        return label if has_pairs(data) else f"pair {label}"
+    if name.endswith(("_a", "_b")):
+        return f"{name[:-2]} {label}"
+    if data[name].dtype.kind in "OUST":
+        return label
+    if name in ("time", "frequency"):
+        return f"{label} {units_of(data[name])}".strip()
+    return f"{name} = {label} {units_of(data[name])}".strip()
+
+
+def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
+    """Say what was selected: the pair, other single labels, and the band."""
+    single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
+    parts = []
+    if has_pairs(data) and {*site_names(data, "a"), *site_names(data, "b")} <= set(single):
+        a, b = (f"{site_noun(data, s)} {site_labels(data, s)[0]}" for s in "ab")
+        parts.append(f"{a} – {b}")
+        single = [name for name in single if not name.endswith(("_a", "_b"))]
+    for name in single:
+        if not name.startswith(("n_trials", "<")) and name not in ("edge", EVOKED_REMOVED):
+            parts.append(caption(data, name, labels(data, name)[0]))
+    parts = parts[:4]
+    if np.size(band := data.attrs.get("band", ())) == 2 and "frequency" not in data.coords:
+        parts.append("–".join(dict.fromkeys(shown(band))) + " Hz")
+    return ", ".join(parts) + (" (edge)" if all_edge(data) else "")
+
+
+def all_edge(data: xr.Dataset) -> bool:
+    """Tell whether a picture of one moment lies where edge effects reach."""
+    return "edge" in data.coords and data["edge"].ndim == 0 and bool(data["edge"])

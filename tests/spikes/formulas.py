@@ -31,11 +31,11 @@ def strength(a, b, width, correction="excitability", strata=None):
     return area(a, b, width, correction, strata) / scale(a, b, width, strata)
 
 
-def correlation_strength(a, b, width, search, sd, strata=None):
+def correlation_strength(a, b, width, search, sigma, strata=None):
     n = a.shape[1]
     lags = np.pad(slow.ccg(a, b, n - 1, "excitability", "none", strata=strata), n)
     zero = len(lags) // 2
-    smoothed = gaussian_filter1d(lags, sd, mode="constant")
+    smoothed = gaussian_filter1d(lags, sigma, mode="constant")
     peak = zero - search + smoothed[zero - search : zero + search + 1].argmax()
     return lags[peak - width : peak + width + 1].sum() / scale(a, b, width, strata)
 

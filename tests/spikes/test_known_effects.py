@@ -120,7 +120,7 @@ def test_all_pairs_of_v1(v1):
     peak = v1.sync.ccg(1, correction="shift").sync.smooth_correlogram().sync.correlogram_peak()
     assert peak.significant.isel(pair=(peak.unit_a == 16) & (peak.unit_b == 21)).all()
     results = {
-        xsync.signal_correlation: {"across": "direction"},
+        xsync.signal_correlation: {"stimulus": "direction"},
         xsync.noise_correlation: {"outlier_sd": 3},
         xsync.synchrony_strength: {},
         xsync.correlation_strength: {},

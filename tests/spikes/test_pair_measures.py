@@ -101,9 +101,9 @@ def test_areas(one_pair):
     for function, correction in ((xsync.rccg, "psth"), (xsync.synchrony_strength, "excitability")):
         expected = [formulas.strength(a, b, width, correction, strata) for width in widths]
         assert_close(function(data, widths / 1000, **options)[0], expected)
-    for search, sd in ((20, 2), (100, 10)):
-        expected = [formulas.correlation_strength(a, b, w, search, sd, strata) for w in widths]
-        more = {"search": search / 1000, "sd": sd / 1000, **options}
+    for search, sigma in ((20, 2), (100, 10)):
+        expected = [formulas.correlation_strength(a, b, w, search, sigma, strata) for w in widths]
+        more = {"search": search / 1000, "sigma": sigma / 1000, **options}
         assert_close(data.sync.correlation_strength(widths / 1000, **more)[0], expected)
 
 
@@ -191,7 +191,7 @@ FAST = [
     (xsync.pair_rate, {}),
     (xsync.rccg, {"half_width": [0.119, 0, 0.01]}),
     (xsync.synchrony_strength, {"half_width": 0.01}),
-    (xsync.correlation_strength, {"half_width": [0.003, 0.02], "search": 0.01, "sd": 0.0017}),
+    (xsync.correlation_strength, {"half_width": [0.003, 0.02], "search": 0.01, "sigma": 0.0017}),
     (xsync.coincidences_per_spike, {"half_width": [0, 0.004]}),
     (xsync.sttc, {"half_width": 0.001}),
 ]
@@ -266,7 +266,7 @@ def test_a_silent_unit_is_nan_alone(function):
         (lambda data: (-data).sync.sttc(), "non-negative counts for sttc"),
         (
             lambda data: data.assign_coords(stimulus=data.trial % 3).sync.shuffle_test(
-                xsync.signal_correlation, across="stimulus"
+                xsync.signal_correlation, stimulus="stimulus"
             ),
             "leaves tuning curves as they are",
         ),

@@ -11,10 +11,12 @@ LAGS = np.arange(-60, 61) / 1000
 FLANKS = (0.051, 0.06)
 
 
-def bump(centre=0.003, sd=0.004):
+def bump(centre=0.003, sigma=0.004):
     """A Gaussian of height 2 on a baseline of 1, with flanks 0.1 above and below it in turn."""
     ripple = np.where(abs(LAGS) > 0.0505, 0.1 * (-1) ** np.arange(121), 0)
-    return xr.DataArray(1 + 2 * np.exp(-0.5 * ((LAGS - centre) / sd) ** 2) + ripple, {"lag": LAGS})
+    return xr.DataArray(
+        1 + 2 * np.exp(-0.5 * ((LAGS - centre) / sigma) ** 2) + ripple, {"lag": LAGS}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +38,7 @@ def test_smoothing():
     expected = np.convolve(curve, [0.05, 0.25, 0.4, 0.25, 0.05], "valid")
     assert_close(curve.sync.smooth_correlogram()[2:-2], expected)
     expected = gaussian_filter1d(curve, 2.5)[10:-10]
-    assert_close(curve.sync.smooth_correlogram(sd=0.0025)[10:-10], expected)
+    assert_close(curve.sync.smooth_correlogram(sigma=0.0025)[10:-10], expected)
     flat = xr.ones_like(curve).where(curve.lag != 0)
     assert_close(flat.sync.smooth_correlogram([1, 2, 1]), flat)
 
@@ -71,7 +73,22 @@ def test_what_has_no_peak_is_nan():
     peak = flat.sync.correlogram_peak(flanks=FLANKS)
     assert peak[["peak_lag", "width", "z"]].to_array().isnull().all()
     assert not peak.significant.any()
-    assert bump(sd=0.1).sync.correlogram_peak(flanks=None).width.isnull()
+    step = bump().where(LAGS < 0.003, 3)
+    assert step.sync.correlogram_peak().width.isnull()
+
+
+def test_default_flanks_follow_the_lags():
+    for reach, search, flanks in (
+        (1200, 0.01, (0.95, 1)),
+        (1000, 0.01, (0.95, 1)),
+        (100, 0.01, (0.05, 0.1)),
+        (100, 0.06, (0.061, 0.1)),
+    ):
+        lags = np.arange(-reach, reach + 1) / 1000
+        ccg = xr.DataArray(np.random.default_rng(0).normal(size=len(lags)), {"lag": lags})
+        peak = ccg.sync.correlogram_peak(search=search)
+        assert tuple(peak.attrs["flanks"]) == flanks
+        assert_close(peak.baseline, ccg[(abs(lags) >= flanks[0]) & (abs(lags) <= flanks[1])].mean())
 
 
 def test_a_reversed_pair(data):
@@ -160,12 +177,12 @@ def test_lazy_and_saved(data, tmp_path):
 def test_refusals(data):
     ccg, rate = data.sync.ccg(0.06, by="stimulus"), data.sync.pair_rate(by="stimulus")
     for call, message in (
-        (lambda: ccg.sync.correlogram_peak(), "longer max_lag"),
-        (lambda: ccg.sync.correlogram_peak(search=10, flanks=None), "cover the search"),
+        (lambda: ccg.sync.correlogram_peak(flanks=(0.95, 1)), "longer max_lag"),
+        (lambda: ccg.sync.correlogram_peak(search=10), "cover the search"),
         (lambda: ccg.sync.correlogram_peak(flanks=(0, 0.06)), "beyond the search"),
-        (lambda: ccg.sync.correlogram_peak(flanks=None, same_electrode="x"), "'electrode'"),
+        (lambda: ccg.sync.correlogram_peak(same_electrode="x"), "'electrode'"),
         (lambda: ccg.sync.smooth_correlogram([1, 2, 3]), "symmetric"),
-        (lambda: ccg.sync.smooth_correlogram(sd=10), "in seconds"),
+        (lambda: ccg.sync.smooth_correlogram(sigma=10), "in seconds"),
         (lambda: rate.sync.smooth_correlogram(), "result of ccg"),
         (lambda: ccg.sync.rank_conditions(rate[:, ::-1]), "unit_. labels"),
         (lambda: ccg.sync.rank_conditions(rate[::-1]), "stimulus labels"),

@@ -100,7 +100,7 @@ def test_refusals(data):
         data.sync.psth(0.0025)
     with pytest.raises(ValueError, match="non-negative counts for psth"):
         xsync.simulate.field_potentials(n_trials=2, rng=0).sync.psth()
-    with pytest.raises(ValueError, match="across= to name a trial coordinate"):
+    with pytest.raises(ValueError, match="stimulus= to name a trial coordinate"):
         data.sync.unit_inclusion("direction")
     with pytest.raises(ValueError, match="at least 2 trials"):
         data[0].sync.fano_factor()

@@ -119,12 +119,12 @@ class PeakArea(CentralArea):
     """The area around the peak that the smoothed correlogram has within ``search`` bins."""
 
     search: int
-    sd: float
+    sigma: float
 
     @property
     def reach(self) -> int:
         """The search range, and what the area or the smoothing needs beyond it."""
-        return self.search + max(*self.widths.bins, len(gaussian_kernel(self.sd)) // 2)
+        return self.search + max(*self.widths.bins, len(gaussian_kernel(self.sigma)) // 2)
 
     @property
     def spans(self) -> list[Span]:
@@ -137,7 +137,7 @@ class PeakArea(CentralArea):
     def _from_lags(self, lags: Array) -> Array:
         from scipy.linalg import convolution_matrix
 
-        kernel, searched = gaussian_kernel(self.sd), 2 * self.search + 1
+        kernel, searched = gaussian_kernel(self.sigma), 2 * self.search + 1
         needed = self.search + len(kernel) // 2
         near = lags[..., self.reach - needed : self.reach + needed + 1]
         smoothed = near.reshape(-1, near.shape[-1]) @ convolution_matrix(kernel, searched)

@@ -189,7 +189,7 @@ class SignalCorrelation(Statistic):
 @measure
 def signal_correlation(
     data: Data,
-    across: Names,
+    stimulus: Names,
     *,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -206,7 +206,7 @@ def signal_correlation(
     ----------
     data
         Spike counts over trial, time and sites.
-    across
+    stimulus
         Trial coordinate(s) whose values are the stimuli, at least three.
     pairs, seed, regions, by, var
         As for ``ccg``.
@@ -223,14 +223,14 @@ def signal_correlation(
     True
     """
     name, recording = "signal_correlation", as_recording(data, var)
-    across = stimuli(recording, across)
-    groups, statistic = make_groups(recording.array, by, across), SignalCorrelation()
+    stimulus = stimuli(recording, stimulus)
+    groups, statistic = make_groups(recording.array, by, stimulus), SignalCorrelation()
     groups.require(
         lambda trials: statistic.enough(trials, 1),
         f"at least 3 stimuli in each group for {name}",
-        "Name the trial coordinate that holds them, as in across='direction'.",
+        "Name the trial coordinate that holds them, as in stimulus='direction'.",
     )
-    attrs = {"long_name": "signal correlation", "across": ", ".join(across)}
+    attrs = {"long_name": "signal correlation", "stimulus": ", ".join(stimulus)}
     source = Counts.of(recording, name)
     return spike_job(name, attrs, recording, source, statistic, (pairs, seed, regions), groups)
 

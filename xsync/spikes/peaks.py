@@ -11,12 +11,14 @@ from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.time import time_axis
 from xsync.spikes.derived import along, apart, as_result, derived, mirror, per_pair
 
+_PAPER_FLANKS = (0.95, 1.0)
+
 
 def correlogram_peak(
     result: xr.DataArray,
     *,
     search: float = 0.01,
-    flanks: tuple[float, float] | None = (0.95, 1.0),
+    flanks: tuple[float, float] | None = None,
     threshold: float = 5.0,
     same_electrode: bool | str | xr.DataArray = False,
     blind: float = 0.001,
@@ -33,8 +35,9 @@ def correlogram_peak(
     search
         The largest lag of the peak, in seconds. Of equal bins the one nearest zero wins.
     flanks
-        The range of absolute lags, ends included, that gives the baseline and the noise. With None
-        the baseline is zero, and there is no ``z`` or ``significant``.
+        The range of absolute lags, ends included, that gives the baseline and the noise. By default
+        the paper's 0.95 to 1 s where the lags reach that far, and otherwise the outer half of the
+        lags beyond the search. The attribute ``flanks`` records the range.
     threshold
         The ``z`` that a significant peak exceeds.
     same_electrode
@@ -56,8 +59,8 @@ def correlogram_peak(
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(synchrony=0.3, lag=0.005, rng=0)
-    >>> smooth = spikes.sync.ccg(0.2).sync.smooth_correlogram()
-    >>> peak = smooth.sync.correlogram_peak(flanks=(0.15, 0.2)).sync.pair(0, 1)
+    >>> smooth = spikes.sync.ccg().sync.smooth_correlogram()
+    >>> peak = smooth.sync.correlogram_peak().sync.pair(0, 1)
     >>> float(peak.peak_lag), float(peak.width), bool(peak.significant)
     (0.005, 0.004, True)
     """
@@ -72,10 +75,9 @@ def correlogram_peak(
         "peak_lag": (lag, "lag of the peak", "s"),
         "width": (width, "full width at half height", "s"),
         "baseline": (baseline, "mean of the flanks", units),
+        "z": (apart(z), "peak height in standard deviations of the flanks", "1"),
+        "significant": (z > threshold, f"z above {threshold:g}", "1"),
     }
-    if flanks is not None:
-        found["z"] = (apart(z), "peak height in standard deviations of the flanks", "1")
-        found["significant"] = (z > threshold, f"z above {threshold:g}", "1")
     variables = {
         name: derived(result, values, name, {"long_name": text, "units": unit})
         for name, (values, text, unit) in found.items()
@@ -84,8 +86,8 @@ def correlogram_peak(
     attrs = {
         **{name: result.attrs.get(name) for name in ("correction", "normalize", "smoothing")},
         "search": search,
-        "flanks": flanks,
-        "threshold": None if flanks is None else threshold,
+        "flanks": finder.flank_range,
+        "threshold": threshold,
         "blind": None if same_electrode is False else blind,
         "interpolate": interpolate,
     }
@@ -99,7 +101,8 @@ class _Finder:
     lags: Array
     #: Positions of the lags that are searched, nearest to zero first.
     searched: Array
-    flanks: Array | None
+    flanks: Array
+    flank_range: tuple[float, float]
     blind: Array
     interpolate: bool
 
@@ -122,20 +125,23 @@ class _Finder:
         if not searched.size or search >= beyond:
             fix = "Change search=, in seconds, or compute ccg with a longer max_lag."
             raise refusal(f"lags that cover the search, ±{search:g} s", received, fix)
-        noise = None
-        if flanks is not None:
+        if flanks is None:
+            reach = float(min(-lags[0], lags[-1]))
+            outer = round(max(reach / 2, float(distance[searched].max()) + 1 / axis.rate), 12)
+            low, high = _PAPER_FLANKS if _PAPER_FLANKS[1] < beyond else (min(outer, reach), reach)
+        else:
             low, high = interval("flanks", flanks, "seconds")
-            noise = (distance >= low - slack) & (distance <= high + slack)
-            if high >= beyond or noise.sum() < 4:
-                fix = "Compute ccg with a longer max_lag, or name other lags: flanks=(from, to)."
-                expected = f"lags that fill the flanks, ±{low:g} to {high:g} s, with 4 bins or more"
-                raise refusal(expected, received, fix)
-            if low <= search:
-                expected = f"flanks beyond the search, {search:g} s"
-                raise refusal(expected, listing([(low, high)]), "Move them outwards.")
+        noise = (distance >= low - slack) & (distance <= high + slack)
+        if high >= beyond or noise.sum() < 4:
+            fix = "Compute ccg with a longer max_lag, or name other lags: flanks=(from, to)."
+            expected = f"lags that fill the flanks, ±{low:g} to {high:g} s, with 4 bins or more"
+            raise refusal(expected, received, fix)
+        if low <= search:
+            expected = f"flanks beyond the search, {search:g} s"
+            raise refusal(expected, listing([(low, high)]), "Move them outwards.")
         searched = searched[np.argsort(distance[searched], kind="stable")]
         hole = distance <= number("blind", blind, "seconds") + slack
-        return cls(lags, searched, noise, hole, interpolate)
+        return cls(lags, searched, noise, (low, high), hole, interpolate)
 
     def measure(self, values: Array, shared: Array) -> tuple[Array, ...]:
         """Return height, lag, width, baseline and z of correlograms (..., lag)."""
@@ -154,8 +160,6 @@ class _Finder:
             return height, lag, width, baseline, height / noise
 
     def _flanks(self, values: Array) -> tuple[Array, Array]:
-        if self.flanks is None:
-            return np.zeros(values.shape[:-1]), np.full(values.shape[:-1], np.nan)
         far = values[..., self.flanks]
         count = (~np.isnan(far)).sum(axis=-1)
         mean = np.asarray(np.nansum(far, axis=-1) / count)

@@ -82,11 +82,11 @@ class Widths:
         return {"half_width": xr.Variable(tuple(self.tail), values, attrs)}
 
 
-def stimuli(recording: Recording, across: Names) -> tuple[str, ...]:
-    """Return the trial coordinates that ``across=`` names, refusing others under that name."""
-    for name in as_names(across):
-        trial_codes(recording.array, name, "across")
-    return as_names(across)
+def stimuli(recording: Recording, stimulus: Names) -> tuple[str, ...]:
+    """Return the trial coordinates that ``stimulus=`` names, refusing others under that name."""
+    for name in as_names(stimulus):
+        trial_codes(recording.array, name, "stimulus")
+    return as_names(stimulus)
 
 
 def repeated_trials(recording: Recording, by: Names, within: Names, name: str) -> Groups:

@@ -16,7 +16,7 @@ _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
 _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
-def rank_conditions(result: Result, rate: xr.DataArray, across: str | None = None) -> Result:
+def rank_conditions(result: Result, rate: xr.DataArray, stimulus: str | None = None) -> Result:
     """Order each pair's conditions from the highest rate to the lowest (Kohn & Smith 2005).
 
     Equal rates keep the conditions' order. A condition whose rate is NaN comes last, as NaN.
@@ -27,7 +27,7 @@ def rank_conditions(result: Result, rate: xr.DataArray, across: str | None = Non
         Any result over conditions, as from ``by="direction"``.
     rate
         From ``pair_rate`` with the same pairs and ``by``; for single units, ``firing_rate``.
-    across
+    stimulus
         The dimension of the conditions, if ``by`` made several.
 
     Returns
@@ -44,7 +44,7 @@ def rank_conditions(result: Result, rate: xr.DataArray, across: str | None = Non
     >>> ranked.sync.pair(0, 1).drive.values.tolist()
     ['strong', 'feeble']
     """
-    dim, rate = _conditions(result, rate, across)
+    dim, rate = _conditions(result, rate, stimulus)
     places: xr.Variable = along(rate, dim, _descending, 1, keep=True)[0]
     order = xr.Variable((*places.dims[:-1], "rate_rank"), places.data)
     ranks = xr.Variable("rate_rank", np.arange(rate.sizes[dim]) + 1, {"long_name": "rank by rate"})
@@ -52,7 +52,7 @@ def rank_conditions(result: Result, rate: xr.DataArray, across: str | None = Non
 
 
 def match_conditions(
-    result: Result, rate: xr.DataArray, target: xr.DataArray | float, across: str | None = None
+    result: Result, rate: xr.DataArray, target: xr.DataArray | float, stimulus: str | None = None
 ) -> Result:
     """Pick, for each pair, the condition whose rate is nearest a target (Kohn & Smith 2005).
 
@@ -67,7 +67,7 @@ def match_conditions(
         From ``pair_rate`` with the same pairs and ``by``; for single units, ``firing_rate``.
     target
         Hertz: a number, or one for each pair, such as its rate at the worst orientation.
-    across
+    stimulus
         The dimension of the conditions, if ``by`` made several.
 
     Returns
@@ -83,7 +83,7 @@ def match_conditions(
     >>> r_sc.sync.match_conditions(spikes.sync.pair_rate(by="drive"), 15).drive.values[0]
     'feeble'
     """
-    dim, rate = _conditions(result, rate, across)
+    dim, rate = _conditions(result, rate, stimulus)
     if isinstance(target, xr.DataArray):
         wanted = per_pair(rate, target, "target", dim)
     else:
@@ -115,8 +115,8 @@ def population_average(result: xr.DataArray, height: xr.DataArray) -> xr.Dataset
     Examples
     --------
     >>> ccg = xsync.simulate.spikes(synchrony=0.3, rng=0).sync.ccg()
-    >>> height = ccg.sync.correlogram_peak(flanks=None).height
-    >>> float(ccg.sync.population_average(height).average.sel(lag=0))
+    >>> height = ccg.sync.correlogram_peak().height
+    >>> round(float(ccg.sync.population_average(height).average.sel(lag=0)), 2)
     1.0
     """
     if not isinstance(result, xr.DataArray) or "pair" not in result.dims:
@@ -142,18 +142,20 @@ def population_average(result: xr.DataArray, height: xr.DataArray) -> xr.Dataset
     )
 
 
-def _conditions(result: Result, rate: xr.DataArray, across: str | None) -> tuple[str, xr.DataArray]:
+def _conditions(
+    result: Result, rate: xr.DataArray, stimulus: str | None
+) -> tuple[str, xr.DataArray]:
     """Return the dimension of the conditions, and the rates, checked against the result."""
-    if across is None:
+    if stimulus is None:
         grouped = rate["n_trials"].dims if "n_trials" in getattr(rate, "coords", ()) else ()
         if len(grouped) != 1:
-            fix = "Compute the rate with by=, or name one: across='direction'."
+            fix = "Compute the rate with by=, or name one: stimulus='direction'."
             raise refusal("rates over one dimension of conditions", listing(grouped), fix)
-        across = str(grouped[0])
-    rate = as_result(rate, across, f"pair_rate(by={across!r})")
+        stimulus = str(grouped[0])
+    rate = as_result(rate, stimulus, f"pair_rate(by={stimulus!r})")
     arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
     per_pair(max(arrays, key=lambda a: len(set(a.dims) & set(rate.dims))), rate, "rate")
-    return across, rate
+    return stimulus, rate
 
 
 def _descending(rates: Array) -> tuple[Array]:

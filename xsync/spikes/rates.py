@@ -127,7 +127,7 @@ def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
 
 def unit_inclusion(
     data: Data,
-    across: Names = None,
+    stimulus: Names = None,
     *,
     min_trials: int = 30,
     max_fano: float = 20.0,
@@ -143,7 +143,7 @@ def unit_inclusion(
     ----------
     data
         Spike counts over trial, time and sites.
-    across
+    stimulus
         Trial coordinate(s) whose values are the stimulus conditions.
     min_trials
         Recorded trials that every condition needs.
@@ -173,7 +173,7 @@ def unit_inclusion(
     }
     recording = as_recording(data, var, sites=False)
     counts = trial_counts(recording, "unit_inclusion")
-    conditions = make_groups(recording.array, stimuli(recording, across))
+    conditions = make_groups(recording.array, stimuli(recording, stimulus))
     each = [counts[trials.index] for _, trials in conditions if len(trials)]
     fewest = np.stack([_sums(part)[1] for part in each]).min(axis=0)
     fano = _highest([_fano(part) for part in each])
@@ -190,7 +190,7 @@ def unit_inclusion(
         name: site_result(values, recording, pooled, name, {"long_name": text, "units": units})
         for name, (values, text, units) in found.items()
     }
-    attrs = {**rules, "across": ", ".join(conditions.labels) or "all trials"}
+    attrs = {**rules, "stimulus": ", ".join(conditions.labels) or "all trials"}
     return xr.Dataset(variables, attrs=attrs).drop_vars("n_trials")
 
 

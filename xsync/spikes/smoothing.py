@@ -15,7 +15,7 @@ _FIVE_BINS = (0.05, 0.25, 0.40, 0.25, 0.05)
 
 
 def smooth_correlogram(
-    result: xr.DataArray, kernel: Sequence[float] | None = None, *, sd: float | None = None
+    result: xr.DataArray, kernel: Sequence[float] | None = None, *, sigma: float | None = None
 ) -> xr.DataArray:
     """Replace each bin of a correlogram with a weighted mean of its neighbours.
 
@@ -29,7 +29,7 @@ def smooth_correlogram(
     kernel
         An odd number of symmetric weights, one for each bin. By default (0.05, 0.25, 0.4, 0.25,
         0.05), which Kohn & Smith (2005) use on bins of 1 ms.
-    sd
+    sigma
         Instead of a kernel, a Gaussian's standard deviation in seconds, cut off at four of them.
         Dong et al. (2008) use 0.01.
 
@@ -45,15 +45,15 @@ def smooth_correlogram(
     """
     result = as_result(result, "lag", "ccg")
     axis = time_axis(result, "lag")
-    if sd is None:
+    if sigma is None:
         weights = _checked(_FIVE_BINS if kernel is None else kernel)
     elif kernel is not None:
-        raise refusal("one of kernel= and sd=", "both", "Leave one out.")
+        raise refusal("one of kernel= and sigma=", "both", "Leave one out.")
     else:
-        if positive("sd", sd, "seconds") > axis.duration:
-            expected = f"sd within the range of lags, {axis.duration:g} s"
-            raise refusal(expected, f"{sd:g} s", "Shorten it; all times are in seconds.")
-        weights = gaussian_kernel(float(sd) * axis.rate)
+        if positive("sigma", sigma, "seconds") > axis.duration:
+            expected = f"sigma within the range of lags, {axis.duration:g} s"
+            raise refusal(expected, f"{sigma:g} s", "Shorten it; all times are in seconds.")
+        weights = gaussian_kernel(float(sigma) * axis.rate)
 
     def smooth(values: Array) -> tuple[Array]:
         from scipy.ndimage import convolve1d
@@ -69,10 +69,10 @@ def smooth_correlogram(
     return derived(result, values, result.name, attrs)
 
 
-def gaussian_kernel(sd: float) -> Array:
-    """Return weights that add up to 1, out to four standard deviations of ``sd`` bins."""
-    reach = int(4 * sd + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
+def gaussian_kernel(sigma: float) -> Array:
+    """Return weights that add up to 1, out to four standard deviations of ``sigma`` bins."""
+    reach = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return np.asarray(weights / weights.sum())
 
 
@@ -86,6 +86,6 @@ def _checked(kernel: Sequence[float]) -> Array:
         or not np.allclose(weights, weights[::-1])
     ):
         expected = "a kernel of an odd number of symmetric, non-negative weights"
-        fix = "Any other would move the peak. For a Gaussian write sd=, in seconds."
+        fix = "Any other would move the peak. For a Gaussian write sigma=, in seconds."
         raise refusal(expected, listing(weights.ravel()), fix)
     return np.asarray(weights / weights.sum())

@@ -157,7 +157,7 @@ def correlation_strength(
     half_width: HalfWidth = 0.018,
     *,
     search: float = 0.05,
-    sd: float = 0.01,
+    sigma: float = 0.01,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
     regions: Regions | None = None,
@@ -179,7 +179,7 @@ def correlation_strength(
         Seconds, rounded down to whole bins; one or several.
     search
         The largest lag of the peak, in seconds.
-    sd
+    sigma
         Standard deviation of the Gaussian that smooths the correlogram, in seconds.
     {shared}
 
@@ -196,9 +196,13 @@ def correlation_strength(
     name, recording = "correlation_strength", as_recording(data, var)
     time, groups = recording.time, repeated_trials(recording, by, within, name)
     widths, reach = Widths.of(time, half_width), lag_bins(time, "search", search)
-    lag_bins(time, "sd", positive("sd", sd, "seconds"))
-    statistic = PeakArea(widths, "excitability", reach, float(sd) * time.rate)
-    attrs = {"long_name": "strength of correlation", "search": reach / time.rate, "sd": float(sd)}
+    lag_bins(time, "sigma", positive("sigma", sigma, "seconds"))
+    statistic = PeakArea(widths, "excitability", reach, float(sigma) * time.rate)
+    attrs = {
+        "long_name": "strength of correlation",
+        "search": reach / time.rate,
+        "sigma": float(sigma),
+    }
     sites, coords = (pairs, seed, regions), widths.coordinates(time)
     return spike_job(
         name, attrs, recording, Samples.of(recording), statistic, sites, groups, coords

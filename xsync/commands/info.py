@@ -129,7 +129,11 @@ def describe(data: Data) -> list[str]:
             count = f"{array.data.npartitions:,} of {_by(array.data.chunksize)} ({size})"
             lines.append(_line("chunks", count))
     for name, coordinate in data.coords.items():
-        if coordinate.ndim == 1 and name not in ("time", "trial", "y", "x"):
+        if (
+            coordinate.ndim == 1
+            and coordinate.dims[0] not in ("time", "y", "x")
+            and name != "trial"
+        ):
             title = "conditions" if coordinate.dims == ("trial",) else "labels"
             lines.append(_line(title, f"{name}: {_values(coordinate.values)}"))
     return lines
@@ -154,7 +158,7 @@ def _values(values: Any) -> str:
 
 def _layout_problems(array: xr.DataArray) -> list[str]:
     try:
-        recording = as_recording(array)
+        recording = as_recording(array, sites=False)
     except ValueError as error:
         return [str(error)]
     found = []
@@ -172,13 +176,13 @@ def _value_problems(array: xr.DataArray) -> Iterator[str]:
     sites = [dim for dim in array.dims if dim not in ("trial", "time")]
     array = array if "trial" in array.dims else array.expand_dims("trial")
     ends = (np.inf, -np.inf) if array.dtype.kind == "f" else (0, 0)
-    low = array.variable.fillna(ends[0]).min(("trial", "time"), skipna=False)
-    high = array.variable.fillna(ends[1]).max(("trial", "time"), skipna=False)
+    low = array.fillna(ends[0]).variable.min(("trial", "time"), skipna=False)
+    high = array.fillna(ends[1]).variable.max(("trial", "time"), skipna=False)
     found = xr.Dataset(
         {
             "missing": array.variable.isnull().sum(["time", *sites]),
             "infinite": np.isinf(array.variable).sum(),
-            "active": (array.variable.fillna(0) != 0).any(["time", *sites]),
+            "active": (array.fillna(0).variable != 0).any(["time", *sites]),
             "flat": low >= high,
         }
     ).compute()

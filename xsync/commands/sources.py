@@ -10,7 +10,7 @@ from typing import Any
 
 from xsync import io
 from xsync.io.fieldtrip import structures
-from xsync.io.files import existing, files_in, find_files, reading
+from xsync.io.files import existing, files_in, find_files, natural, reading
 from xsync.io.mat_files import workspace
 from xsync.io.replace import ROOTS
 from xsync.model.errors import listing, optional, refusal
@@ -135,7 +135,8 @@ class Source:
     def of(cls, arguments: argparse.Namespace) -> "Source":
         """Find the format, and refuse options that its reader does not take."""
         given = {k: v for k in _OPTIONS if (v := getattr(arguments, k)) is not None}
-        paths = list(arguments.source)
+        # A shell expands a pattern with 10 before 2.
+        paths = sorted(arguments.source, key=natural)
         name = arguments.format or _detect(paths, given)
         known = inspect.signature(FORMATS[name].read).parameters
         if extra := [flag(option) for option in given if option not in known]:

@@ -1,6 +1,7 @@
 """Reading the text in a column's cells as numbers or labels."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from xsync.engine.contract import Array
 from xsync.io.headers import clean, is_number
 
-_MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
+_MISSING = frozenset(
+    ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#value!", "#num!", "#ref!")
+)
 _FLAGS = {"true": True, "false": False}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,'’ \xa0\u202f]\d{3})+(\.\d*)?"),
@@ -32,7 +35,7 @@ def decimal_shown(cells: Iterable[str]) -> str | None:
 
 def to_number(cell: str, decimal: str) -> float:
     """Return a cell's number, or NaN."""
-    cell = cell.strip().replace("−", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if grouped := _GROUPED[decimal].fullmatch(cell):
         cell = cell.replace(grouped[1][0], "")
     if "_" in cell or ("," if decimal == "." else ".") in cell:
@@ -55,6 +58,11 @@ def to_numbers(cells: Array, decimal: str) -> Array:
     return np.array([to_number(cell, decimal) for cell in cells], dtype=float)
 
 
+def are_measurements(cells: Array) -> bool:
+    """Whether a long column starts with numbers that are mostly different."""
+    return len(set(cells[:1000])) > 500 and all(is_number(cell.strip()) for cell in cells[:1000])
+
+
 def distinct(cells: Array) -> tuple[Array, Array]:
     """Return each cell's position among the column's different texts, and those texts."""
     codes, texts = pd.factorize(cells)
@@ -65,21 +73,24 @@ def distinct(cells: Array) -> tuple[Array, Array]:
 def all_numbers(texts: Array) -> bool:
     """Whether a column holds numbers and gaps only. Leading zeros make a label, such as 007."""
     present = [text for text in texts if text.lower() not in _MISSING]
-    return all(is_number(text) and not re.fullmatch(r"0\d+", text) for text in present) and any(
-        present
+    numbers = (
+        is_number(text) or text.lower().lstrip("+-") in ("inf", "infinity") for text in present
     )
+    return bool(present) and all(numbers) and not any(re.fullmatch(r"0\d+", t) for t in present)
 
 
 def as_numbers(texts: Array, decimal: str, *, labels: bool) -> Array | None:
     """Return numbers, whole if all are; or None where that would lose or merge labels."""
     values = to_numbers(texts, decimal)
     gaps = np.array([text.lower() in _MISSING for text in texts])
-    if (np.isnan(values) != gaps).any() or (np.abs(values) >= 2**53).any():
+    finite = values[np.isfinite(values)]
+    if (np.isnan(values) != gaps).any() or (labels and (np.abs(finite) >= 2**53).any()):
         return None
+    whole = len(finite) == len(values) and not (finite % 1).any() and np.abs(finite).max() < 2**53
     # Units 1.1 and 1.10 are the first and the tenth cluster of a tetrode.
-    if labels and (gaps.any() or ((values % 1).any() and len(set(values)) < len(values))):
+    if labels and (gaps.any() or (not whole and len(set(values)) < len(values))):
         return None
-    return values if gaps.any() or (values % 1).any() else values.astype(np.int64)
+    return values.astype(np.int64) if whole else values
 
 
 def as_text(texts: Array) -> Array:

@@ -31,7 +31,10 @@ class Cuts:
         facts = {
             k: v.values for k, v in table_coordinates(trials, "trial", len(values), ()).items()
         }
-        return cls(values.astype(float), {"onset": values.astype(float)} | facts)
+        seconds = values.astype(float)
+        if "onset" in facts and not np.array_equal(facts["onset"], seconds):
+            facts["trial_onset"] = facts["onset"]
+        return cls(seconds, facts | {"onset": seconds})
 
     def extent(self, epoch: Any) -> tuple[tuple[float, float], Array | None]:
         """Return the epoch, by default one that holds every trial, and the limits that apply."""

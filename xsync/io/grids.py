@@ -17,7 +17,7 @@ import pandas as pd
 
 from xsync.engine.contract import Array
 from xsync.io.files import reading
-from xsync.io.headers import clean, find_header, is_known, is_number
+from xsync.io.headers import clean, find_header, is_known, is_number, with_stated_units
 from xsync.io.text import MAX_TEXT_BYTES, read_text
 from xsync.model.errors import listing, optional, refusal
 
@@ -64,6 +64,16 @@ def _require_rows(rows: Sequence[Sequence[str]], file: Path) -> None:
     if (width := max(map(len, rows))) > MAX_COLUMNS:
         fix = "Write one row for each spike or trial."
         raise refusal(f"at most {MAX_COLUMNS:,} columns", f"{width:,} in {file}", fix)
+
+
+def _header(
+    rows: Sequence[Sequence[str]], named: Sequence[str], *, spaced: bool = False
+) -> tuple[Sequence[str] | None, int]:
+    at, first = find_header(rows, named, spaced=spaced)
+    if at is None:
+        return None, first
+    stated = with_stated_units(rows[at], rows[first]) if first < len(rows) else None
+    return (rows[at], first) if stated is None else (stated, first + 1)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -114,10 +124,11 @@ def _delimited(text: str, file: Path, named: Sequence[str]) -> Grid:
     separator = _separator(lines, named)
     rows = [_trimmed(_split(line, separator)) for line in lines]
     _require_rows(rows, file)
-    at, first = find_header(rows, named, spaced=separator == " ")
+    header, first = _header(rows, named, spaced=separator == " ")
     body = text[sum(len(line) + 1 for line in lines[:first]) :]
     body = re.sub(r"(?m)^#(?: .*)?$", "", body) if "#" in body else body
-    width = 1 + max(len(_split(line, separator)) for line in lines[first if at is None else at :])
+    width = 1 + max(len(_split(line, separator)) for line in lines[first:] or [""])
+    width = max(width, 1 + len(header or ()), 2)
     try:
         cells = _parse(body, separator, width)
     except pd.errors.ParserError as error:
@@ -128,7 +139,7 @@ def _delimited(text: str, file: Path, named: Sequence[str]) -> Grid:
         received = "more cells" if found[1] else "a quotation mark that is never closed"
         expected = "the same columns in every row"
         raise refusal(expected, f"{received} in row {row} of {file}", "Mend that row.") from None
-    return Grid(None if at is None else rows[at], cells, first + 1, separator)
+    return Grid(header, cells, first + 1, separator)
 
 
 def _parse(body: str, separator: str, width: int) -> Array:
@@ -160,7 +171,7 @@ def _worksheet(file: Path, named: Sequence[str], name: str | None) -> Grid:
         rows = _pick_sheet(book, file, named, name)
     _require_rows(rows[:_HEAD], file)
     _require_rows(rows, file)
-    at, first = find_header(rows[:_HEAD], named)
+    header, first = _header(rows[:_HEAD], named)
     width = max(map(len, rows))
     if len(rows) * width > MAX_CELLS:
         received = f"{len(rows):,} rows of {width:,} in {file}"
@@ -168,7 +179,7 @@ def _worksheet(file: Path, named: Sequence[str], name: str | None) -> Grid:
     cells = np.full((len(rows) - first, width), "", object)
     for place, row in zip(cells, rows[first:], strict=True):
         place[: len(row)] = row
-    return Grid(None if at is None else rows[at], cells, first + 1, "")
+    return Grid(header, cells, first + 1, "")
 
 
 def _pick_sheet(book: Any, file: Path, named: Sequence[str], name: str | None) -> list[list[str]]:

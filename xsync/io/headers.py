@@ -54,7 +54,7 @@ def usual(role: str, names: Sequence[str], *, surely: bool = False) -> list[str]
 
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number in some country's spelling."""
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
 
 
 def is_known(cell: str, named: Sequence[str]) -> bool:
@@ -79,7 +79,7 @@ def find_header(
     scores = {
         i: (len(rows[i]) == width if spaced else len(rows[i]) >= width, count)
         for i, count in known.items()
-        if count and not (len(rows[i]) >= width and is_number(rows[i][0]))
+        if count > 1 or (count and not any(map(is_number, rows[i])))
     }
     if scores:
         best = max(scores, key=lambda i: scores[i])
@@ -93,6 +93,21 @@ def find_header(
     if any(map(is_number, rows[first])):
         return None, first
     return first, first + 1
+
+
+def with_stated_units(header: Sequence[str], row: Sequence[str]) -> list[str] | None:
+    """Return the header with the time units that the next row gives, if that is a row of units."""
+    bare = [cell.strip("()[] ") for cell in row]
+    timed = [re.fullmatch(_TIME_UNITS, cell, re.I) is not None for cell in bare]
+    bracketed = all(cell[0] in "([" or not cell.strip("-") for cell in row if cell)
+    if any(map(is_number, row)) or not any(row) or not (any(timed) or bracketed):
+        return None
+    names = [column_name(name) for name in header]
+    times = {*usual("time", names), *usual("onset", names)}
+    if not times:
+        return None
+    units = {name: unit for name, unit, known in zip(names, bare, timed, strict=False) if known}
+    return [f"{name} ({units[name]})" if name in times & set(units) else name for name in names]
 
 
 def find_column(

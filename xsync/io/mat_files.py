@@ -60,8 +60,8 @@ class Node:
         value = self.source()
         if isinstance(value, dict):
             return value
-        names = value.dtype.names or ()
-        return {name: _from_scipy(self.file, prefix + name, value[name].flat[0]) for name in names}
+        keys = value.dtype.names or ()
+        return {key: _from_scipy(self.file, prefix + key, value[key].flat[0]) for key in keys}
 
     def at(self, dotted: str) -> "Node":
         """Return the variable or field with a name such as ``"session.lfp"``."""

@@ -79,7 +79,7 @@ def read_mat(
         size = array.shape[names.index("time")] if "time" in names else None
         rate, first = _timing(root, sampling_rate, start, time, time_unit, size)
         if isinstance(trials, Mapping):
-            trials = {key: _looked_up(root, value) for key, value in trials.items()}
+            trials = {str(key): _looked_up(root, value) for key, value in trials.items()}
         coords = {key: _looked_up(root, value) for key, value in (coords or {}).items()}
     facts: Any = TrialTable.of(trials).labelled(None).columns if is_table_file(trials) else trials
     name = "spikes" if "unit" in names else "frames" if {"y", "x"} <= set(names) else "signal"

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, from_array, with_facts
+from xsync.io.arrays import Table, from_array, table_coordinates, with_facts
 from xsync.io.binning import Bins
 from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, assemble
@@ -77,10 +77,8 @@ def from_neo(
         data = _analog([row[0] for row in rows], cuts, epoch)
     if cuts is not None:
         return data
-    given = Cuts.of(np.zeros(len(rows)), trials).facts
-    return with_trial_facts(
-        data, facts | {k: v for k, v in given.items() if k != "onset" or v.any()}
-    )
+    given = table_coordinates(trials, "trial", len(rows), ())
+    return with_trial_facts(data, facts | {name: v.values for name, v in given.items()})
 
 
 def _is(value: Any, kind: str) -> bool:
@@ -88,10 +86,12 @@ def _is(value: Any, kind: str) -> bool:
 
 
 def _seconds(value: Any) -> Any:
-    """Convert in float64, since quantities would keep the precision of float32."""
+    """Return a time in float64 seconds; a float32 counts as the decimal that it prints as."""
     if not hasattr(value, "rescale"):
         return value
-    return np.asarray(value.magnitude, float) / round(1 / float(value.units.rescale("s")), 9)
+    numbers, scale = np.asarray(value.magnitude), float(value.units.rescale("s").magnitude)
+    numbers = numbers.astype(str) if numbers.dtype == np.float32 else numbers
+    return numbers.astype(float) * scale
 
 
 def _by_trial(source: Any, spikes: bool, signal: Any) -> tuple[list[list[Any]], dict[str, Any]]:
@@ -173,13 +173,24 @@ def _spans(rows: Sequence[Sequence[Any]]) -> tuple[Array, Array]:
     return zeros, spans - zeros[:, None, None]
 
 
+def _by_name(rows: list[list[Any]]) -> list[list[Any]]:
+    """Put units in the first trial's order. Names that never recur label trains, not units."""
+    order = {train.name: i for i, train in enumerate(rows[0])}
+    if all(train.name not in order for row in rows[1:] for train in row):
+        return rows
+    for i, row in enumerate(rows):
+        if (names := {train.name for train in row}) != set(order):
+            received = f"{listing(sorted(names, key=str))} in trial {i}"
+            raise refusal(f"units {listing(order)}", received, "Name them alike in each trial.")
+    return [sorted(row, key=lambda train: order[train.name]) for row in rows]
+
+
 def _spikes(rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float) -> xr.Dataset:
     facts = _annotations(rows[0], "name")
     names = pd.Index(facts.get("name", [np.nan]))
     named = names.is_unique and not names.hasnans
     labels = facts.pop("name").tolist() if named else list(range(len(rows[0])))
-    if named and all({train.name for train in row} == set(labels) for row in rows):
-        rows = [sorted(row, key=lambda train: labels.index(train.name)) for row in rows]
+    rows = _by_name(rows) if named else rows
     zeros, spans = _spans(rows)
     times = [
         [_seconds(train) - zero for train in row] for row, zero in zip(rows, zeros, strict=True)

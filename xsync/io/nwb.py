@@ -204,8 +204,8 @@ def _signal(group: Any, valid: Array | None, file: Path) -> tuple[Signal, dict[s
         raise refusal("a sampled signal", received, "Pick another with series=.")
     dims = ("x", "y", "z") if data.ndim > 2 else ("roi" if "rois" in group else "channel",)
     sites = dict(zip(dims, data.shape[1:] or (1,), strict=False))
-    gain, offset, dtype = _conversion(group, data, file)
     found = _site_facts(group, sites, file)
+    gain, offset, dtype = _conversion(group, data, file)
     ids = found.pop("id") if "id" in found and pd.Index(found["id"]).is_unique else None
     signal = Signal(
         Rows(file, "nwb", posixpath.join(group.name, "data"), None, gain, offset),

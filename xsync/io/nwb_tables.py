@@ -42,7 +42,7 @@ def ragged(table: Any, name: str, file: Path) -> tuple[Array, Array]:
 
 def facts(table: Any, file: Path) -> dict[str, Array]:
     """Return the columns that can be coordinates. Lists of text are joined with commas."""
-    found = {}
+    found: dict[str, Array] = {}
     for name in map(text, table.attrs.get("colnames", ())):
         dataset = table.get(name)
         if dataset is None or dataset.dtype.names or f"{name}_index_index" in table:

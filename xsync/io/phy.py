@@ -146,9 +146,13 @@ def _cluster_facts(folder: Path, clusters: Array) -> pd.DataFrame:
     facts = pd.DataFrame(index=clusters)
     for file in sorted(files, key=lambda f: (f.stem.lower() == "cluster_info", f.suffix != ".tsv")):
         sheet = Sheet.read(file, ("cluster_id", "id"), empty=True)
-        if not len(sheet.rows):
+        key = next((name for name in ("cluster_id", "id") if name in sheet.columns), None)
+        # Other tools leave tables here too, which need not have a row for each cluster.
+        if not len(sheet.rows) or (
+            key is None and not file.stem.lower().startswith("cluster_group")
+        ):
             continue
-        key = sheet.require("unit", "cluster_id" if "cluster_id" in sheet.columns else None)
+        key = sheet.require("unit", key)
         ids = sheet.numbers(key)
         TrialTable({}, file, sheet).require_unique(ids, "cluster")
         for name in sheet.columns:
@@ -160,7 +164,9 @@ def _cluster_facts(folder: Path, clusters: Array) -> pd.DataFrame:
 
 
 def _in_groups(facts: pd.DataFrame, groups: Sequence[str], folder: Path) -> pd.DataFrame:
-    labels = facts.get("group", facts.get("kslabel", pd.Series(index=facts.index, dtype=object)))
+    labels = facts.get("group", pd.Series("unsorted", facts.index))
+    if (labels == "unsorted").all():
+        labels = facts.get("kslabel", labels)
     kept = labels.astype(str).str.lower().isin([str(group).lower() for group in groups])
     if not kept.any():
         received = f"labels {listing(labels.dropna().unique())} in {folder}"

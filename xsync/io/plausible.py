@@ -44,6 +44,6 @@ def _lost_trials(times: Array, onsets: Array | None, bins: Bins) -> str | None:
         return (
             f"{lost.sum()} of {len(onsets)} trials lie outside the spikes' {first:g} to {last:g} s"
         )
-    if len(onsets) >= 10 and 0 < np.ptp(onsets) < min(bins.size * bins.count, (last - first) / 200):
+    if len(onsets) >= 10 and 0 < np.ptp(onsets) < bins.size * bins.count / 2:
         return f"all {len(onsets)} onsets fall within {np.ptp(onsets):.3g} s"
     return None

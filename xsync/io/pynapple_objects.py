@@ -80,7 +80,7 @@ def _metadata(source: Any) -> dict[str, Any]:
 
 
 def _cuts(onsets: Any, trials: Table) -> Cuts:
-    if not hasattr(onsets, "start"):
+    if hasattr(onsets, "t") or not hasattr(onsets, "end"):
         return Cuts.of(getattr(onsets, "t", onsets), trials)
     cuts = Cuts.of(onsets.start, trials)
     return Cuts(cuts.onsets, _metadata(onsets) | dict(cuts.facts), _periods(onsets))

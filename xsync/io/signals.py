@@ -40,8 +40,7 @@ class Sampling:
             raise refusal("two or more rising time stamps", received, "Mend the stamps.")
         pauses = steps > 1.5 * np.quantile(steps, 0.5, method="lower")
         runs = np.r_[0, np.flatnonzero(pauses) + 1, len(stamps)]
-        longest = int(np.argmax(np.diff(runs)))
-        rate = _rate(stamps[runs[longest] : runs[longest + 1]], steps[~pauses])
+        rate = _rate(np.split(stamps, runs[1:-1]))
         size = round(float(stamps[-1] - stamps[0]) * rate) + 1
         return cls(TimeAxis(float(stamps[0]), rate, size), where, stamps, runs)
 
@@ -71,12 +70,16 @@ def _nearest(position: float) -> int:
     return math.ceil(position - 0.5 - 1e-3)
 
 
-def _rate(run: Array, steps: Array) -> float:
+def _rate(runs: Sequence[Array]) -> float:
+    """Return the rate that fits all runs between pauses, as a round number where one does."""
+    stride = 10 ** max(0, len(str(max(map(len, runs)))) - 6)
+    runs = [run[::stride] for run in runs]
     try:
-        return time_axis(xr.Dataset(coords={"time": run})).rate
+        return time_axis(xr.Dataset(coords={"time": max(runs, key=len)})).rate * stride
     except ValueError:
         # The stamps jitter or drift, which each trial is checked for.
-        return float(1 / steps.mean())
+        centred = [(np.arange(len(run)) - (len(run) - 1) / 2, run - run[0]) for run in runs]
+        return float(stride * sum(i @ i for i, _ in centred) / sum(i @ t for i, t in centred))
 
 
 @dataclass(frozen=True)

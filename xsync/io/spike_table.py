@@ -100,34 +100,48 @@ def read_spike_table(
     time = sheet.require("time", time_column)
     unit = [sheet.require("unit", given) for given in several(unit_column)]
     trial = [] if onset_code is not None else _trial_columns(sheet, table, trial_column)
-    others = _other_columns(sheet, [time, *unit, *trial])
-    labels, place = joined([sheet.values(name, labels=True) for name in unit]), sheet.place
+    others = _other_columns(sheet, time, unit, trial)
+    labels = joined([sheet.values(name, labels=True) for name in unit])
     facts = _constant(sheet, others, labels, "unit", unit if unit_column is None else [])
-    times = clock.column(sheet, time)
-    every = Trains(times, labels, ordered(labels), lambda at: place(at, time), facts)
+    place = partial(sheet.place, name=time)
+    every = Trains(clock.column(sheet, time), labels, ordered(labels), place, facts)
     trains, rows = _chosen(every, units, onset_code, sheet)
     if not trial:
         cuts = _cuts(every, table, onset_code, onset_column, trial_column, clock)
         return bin_trains(trains, cuts, epoch, bin_size, lazy)
     ids = joined([sheet.values(name, labels=True) for name in trial])
-    others |= {name: sheet.values(name) for name in trial if len(trial) > 1}
     own = _constant(sheet, others, ids, "trial", trial if trial_column is None else [])
+    # A column that is the same everywhere describes the trials, unless its name is a place.
+    own = {
+        k: v for k, v in own.items() if k not in facts or not (k in unit or _is_outer("unit", k))
+    }
     trains = replace(trains, facts={k: v for k, v in trains.facts.items() if k not in own})
-    table = TrialTable(own | {"trial": np.array(ordered(ids), ids.dtype)}, sheet.file).joined(
-        table, trial_column, ids, lambda at: place(at, trial[0])
+    seen = TrialTable(own | {"trial": np.array(ordered(ids), ids.dtype)}, sheet.file)
+    table = seen.joined(table, trial_column, ids, partial(sheet.place, name=trial[0]))
+    trains, known = _from_onsets(
+        trains, ids[rows], table, (onset_column, trial_column), clock, epoch
     )
-    trains = _from_onsets(trains, ids[rows], table, (onset_column, trial_column), clock, epoch)
+    return _bin_by_label(trains, ids[rows], known, epoch, bin_size, lazy)
+
+
+def _bin_by_label(
+    trains: Trains, ids: Array, facts: dict[str, Array], epoch: Any, bin_size: float, lazy: bool
+) -> xr.Dataset:
     data = from_spike_times(
         trains.times,
         trains.units,
         epoch=whole_epoch(trains, bin_size) if epoch is None else epoch,
         bin_size=bin_size,
-        trial_ids=ids[rows],
-        trials={"trial": table.columns["trial"]},
+        trial_ids=ids,
+        trials={"trial": facts["trial"]},
         unit_labels=trains.labels,
         lazy=lazy,
     )
-    return with_facts(with_trial_facts(data, table.columns), "unit", trains.facts)
+    return with_facts(with_trial_facts(data, facts), "unit", trains.facts)
+
+
+def _is_outer(role: str, name: str) -> bool:
+    return re.fullmatch(_OUTER[role], split_unit(name)[0]) is not None
 
 
 def _trial_columns(sheet: Sheet, table: TrialTable | None, given: Any) -> list[str]:
@@ -139,11 +153,14 @@ def _trial_columns(sheet: Sheet, table: TrialTable | None, given: Any) -> list[s
     return [found for name in several(given) if (found := sheet.find("trial", name))]
 
 
-def _other_columns(sheet: Sheet, used: Sequence[str]) -> dict[str, Array]:
+def _other_columns(sheet: Sheet, time: str, unit: list[str], trial: list[str]) -> dict[str, Array]:
+    """Return the columns that may hold facts, among them the parts of a label made of several."""
+    used = [time, *unit, *trial]
     if len(set(used)) < len(used):
         expected = "different columns for times, units and trials"
         raise refusal(expected, f"{listing(used)} in {sheet.file}", "Name each of them.")
-    return {name: sheet.values(name) for name in sheet.columns if name not in used}
+    whole = [names[0] for names in ([time], unit, trial) if len(names) == 1]
+    return {name: sheet.values(name) for name in sheet.columns if name not in whole}
 
 
 def _first(values: Array, labels: Array) -> Array:
@@ -163,7 +180,7 @@ def _constant(
         differs = kinds != kinds[np.unique(codes, return_index=True)[1]][codes]
         if not differs.any():
             found[name] = _first(values, labels)
-        elif guessed and re.fullmatch(_OUTER[role], split_unit(name)[0]):
+        elif guessed and _is_outer(role, name):
             at = np.argmax(differs)
             received = f"a second one for {role} {listing([labels[at]])}: {sheet.place(at, name)}"
             fix = (
@@ -207,13 +224,16 @@ def _cuts(
 
 def _from_onsets(
     trains: Trains, ids: Array, table: TrialTable, given: tuple[Any, Any], clock: Clock, epoch: Any
-) -> Trains:
-    """Subtract onsets from spikes that have trial labels, unless that was done in the file."""
+) -> tuple[Trains, dict[str, Array]]:
+    """Subtract onsets, unless that was done in the file; return the trials' facts too."""
     onset, trial = given
     column = find_column("onset", onset, list(table.columns), table.where, surely=True)
-    if column is None or (onset is None and trial is not None):
-        return trains
+    if column is None:
+        return trains, table.columns
     onsets = table.seconds(column, clock)
+    facts = {"onset": onsets} | table.without(column)
+    if onset is None and trial is not None:
+        return trains, facts
     shifted = trains.times - onsets[pd.Index(table.columns["trial"]).get_indexer(pd.Index(ids))]
     if onset is None and onsets.any():
         start, stop = (0, np.inf) if epoch is None else interval("epoch", epoch, "seconds")
@@ -227,5 +247,5 @@ def _from_onsets(
             )
             raise refusal("one way to align the spikes", received, fix)
         if plain > moved:
-            return trains
-    return replace(trains, times=shifted)
+            return trains, facts
+    return replace(trains, times=shifted), facts

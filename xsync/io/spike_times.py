@@ -14,6 +14,9 @@ from xsync.io.plausible import check_time_unit
 from xsync.model.errors import listing, refusal
 from xsync.model.time import per_second
 
+# A spike counts in every trial that holds it, and a wrong time unit can put all in each.
+_MAX_OVERLAPPING = 100_000_000
+
 
 def from_spike_times(
     times: Any,
@@ -73,14 +76,16 @@ def from_spike_times(
     [[0, 1, 0, 1], [0, 0, 0, 1]]
     """
     bins = Bins.of(epoch, bin_size)
-    known = None
+    known, trains = None, [times]
     if units is None:
-        times, units, trial_ids, listed, known = _flatten(times, trial_ids, per_second(time_unit))
+        trains, units, trial_ids, listed, known = _flatten(times, trial_ids, per_second(time_unit))
         unit_labels = listed if unit_labels is None else unit_labels
     if onsets is not None and trial_ids is not None:
         fix = "Give onsets for times on one clock, and neither for times cut into trials."
         raise refusal("either onsets or times already cut into trials", "both", fix)
-    values, error = _seconds("times", times, time_unit, bins)
+    # Trains are converted one by one, since each may have its own precision.
+    converted = [_seconds("times", train, time_unit, bins) for train in trains]
+    values, error = (np.concatenate(parts) for parts in zip(*converted, strict=True))
     unit, labels = _codes("units", units, unit_labels, len(values))
     coords: dict[str, Any] = {"unit": labels}
     codes = unit
@@ -187,7 +192,14 @@ def _listed_trials(trials: Table, trial_ids: Any) -> Any:
     if "trial" in table.columns:
         return table["trial"]
     ids = pd.Index(np.ravel(trial_ids)).unique()
-    return table.index if table.index.name == "trial" or ids.isin(table.index).all() else None
+    # Rows that are merely numbered match trials counted from zero; from one, they would be shifted.
+    numbered = table.index.equals(pd.RangeIndex(len(table)))
+    if table.index.name == "trial" or (ids.isin(table.index).all() and (0 in ids or not numbered)):
+        return table.index
+    if len(ids) != len(table):
+        expected = f"a row for each of the {len(ids)} trials with spikes"
+        raise refusal(expected, f"{len(table)} rows", "List all in a column named 'trial'.")
+    return None
 
 
 def _near(times: Array, onsets: Array, bins: Bins) -> tuple[Array, Array]:
@@ -195,12 +207,16 @@ def _near(times: Array, onsets: Array, bins: Bins) -> tuple[Array, Array]:
     order = np.argsort(times, kind="stable")
     margins = (bins.start - bins.size, bins.start + (bins.count + 1) * bins.size)
     low, high = (np.searchsorted(times[order], onsets + margin) for margin in margins)
+    if (total := int((high - low).sum())) > max(_MAX_OVERLAPPING, 2 * len(times)):
+        received = f"{total:,} in {len(onsets):,} trials whose onsets span {_span(onsets)}"
+        fix = "Check time_unit=, or take fewer trials at a time."
+        raise refusal(f"at most {_MAX_OVERLAPPING:,} spikes in overlapping trials", received, fix)
     trial = np.repeat(np.arange(len(onsets)), high - low)
     return order[np.arange(len(trial)) + (high - np.cumsum(high - low))[trial]], trial
 
 
-def _flatten(nested: Any, trial_ids: Any, scale: float) -> tuple[Array, Array, Any, list[Any], Any]:
-    """Turn times given unit by unit into times, units, trials, all units and all trials."""
+def _flatten(nested: Any, trial_ids: Any, scale: float) -> tuple[Any, Array, Any, list[Any], Any]:
+    """Turn times given unit by unit into trains, units, trials, all units and all trials."""
     entries = dict(nested.items() if isinstance(nested, Mapping) else enumerate(nested))
     sized = all(hasattr(entry, "__len__") for entry in entries.values())
     if not entries or trial_ids is not None or not sized:
@@ -213,6 +229,6 @@ def _flatten(nested: Any, trial_ids: Any, scale: float) -> tuple[Array, Array, A
         raise refusal("as many trials for each unit", listing(len(row) for row in rows), fix)
     trains = [_plain(train, scale).ravel() for row in rows for train in row]
     unit, trial = np.divmod(np.repeat(np.arange(len(trains)), list(map(len, trains))), len(rows[0]))
-    times = np.concatenate([train for train in trains if len(train)] or [np.empty(0)])
+    times = [train for train in trains if len(train)] or [np.empty(0)]
     units = pd.Index(list(entries)).to_numpy()[unit]
     return times, units, trial if cut else None, list(entries), range(len(rows[0])) if cut else None

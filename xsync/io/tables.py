@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -109,6 +110,11 @@ class Sheet:
 
     def values(self, name: str, *, labels: bool = False) -> Array:
         """Return a column as numbers, flags or text. ``labels`` must be there in every row."""
+        # A long column of measurements has as many texts as rows, too many to look at singly.
+        if not labels and cells.are_measurements(self.columns[name]):
+            values = cells.to_numbers(self.columns[name], self._mark(name))
+            if np.isfinite(values).all() and (values % 1).any():
+                return values
         codes, texts = cells.distinct(self.columns[name])
         if labels and "" in texts:
             at = np.argmax(texts[codes] == "")
@@ -116,7 +122,21 @@ class Sheet:
         found = None
         if cells.all_numbers(texts):
             found = cells.as_numbers(texts, self._mark(name), labels=labels)
-        return np.asarray((cells.as_text(texts) if found is None else found)[codes])
+        if found is None:
+            found = cells.as_text(texts)
+            self._check_spelling(name, found)
+        return np.asarray(found[codes])
+
+    def _check_spelling(self, name: str, labels: Array) -> None:
+        """Point out labels such as "go" and "Go", which would split a condition or a unit."""
+        first: dict[str, str] = {}
+        for label in (label for label in labels if isinstance(label, str) and len(label) > 1):
+            if (other := first.setdefault(label.casefold().rstrip("."), label)) != label:
+                where = f"column {name!r} of {self.file}"
+                warnings.warn(
+                    f"{other!r} and {label!r} in {where} count as two labels.", stacklevel=2
+                )
+                return
 
     @cached_property
     def _shown(self) -> str | None:

@@ -1,7 +1,9 @@
 """Image stacks with one TIFF file for each trial."""
 
 import math
+import os
 import struct
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ from xsync.io.pieces import Piece, RawFrames, Read, assemble
 from xsync.io.tables import TableFile
 from xsync.io.trains import with_trial_facts
 from xsync.io.trial_table import Conditions, file_facts
-from xsync.model.errors import optional, positive, refusal
+from xsync.model.errors import listing, optional, positive, refusal
 
 MAX_FRAME_BYTES = 2**30
 
@@ -35,7 +37,8 @@ def read_tiff(
     ----------
     paths
         A list of files, kept in that order; or a folder or a pattern such as ``"run/*.tif"``,
-        taken in natural order (2 before 10).
+        taken in natural order (2 before 10). A folder's single images, such as a mask, are left
+        out with a warning.
     sampling_rate
         Frames a second.
     start
@@ -62,6 +65,8 @@ def read_tiff(
     """
     positive("sampling_rate", sampling_rate, "hertz")
     files = find_files(paths, (".tif", ".tiff"), "TIFF files")
+    if isinstance(paths, str | os.PathLike) and Path(paths).expanduser().is_dir():
+        files = _without_stills(files)
     stacks = [_stack(file) for file in files]
     require_alike(files, [f"{stack.shape} of {stack.dtype}" for stack in stacks], "stack")
     pieces = [[Piece(stack.read, stack.shape[0])] for stack in stacks]
@@ -79,6 +84,29 @@ class _Stack:
 
 def _open(file: Path) -> Any:
     return optional("tifffile", "tiff", "Reading TIFF files").TiffFile(file)
+
+
+def _without_stills(files: list[Path]) -> list[Path]:
+    """Leave out the masks and snapshots that lie in a folder beside its movies."""
+    stills = [file for file in files if _is_still(file)]
+    if len(stills) == len(files):
+        received = f"only single images in {files[0].parent}"
+        raise refusal("a stack for each trial", received, "Join each trial's frames in one file.")
+    if stills:
+        names = listing(file.name for file in stills)
+        warnings.warn(
+            f"Single images are not trials, so these are left out: {names}.", stacklevel=3
+        )
+    return [file for file in files if file not in stills]
+
+
+def _is_still(file: Path) -> bool:
+    with reading(file, "a TIFF file"), _open(file) as tiff:
+        if tiff.pages.is_multipage or tiff.series[0].shape != tiff.pages[0].shape:
+            return False
+        _require_whole(tiff, file)
+        _require_claims(tiff, file, (1, tiff.pages[0].imagelength, tiff.pages[0].imagewidth))
+        return str(tiff.series[0].axes) in ("YX", "YXS")
 
 
 def _stack(file: Path) -> _Stack:
@@ -116,6 +144,8 @@ def _require_claims(tiff: Any, file: Path, shape: tuple[int, ...]) -> None:
     """Refuse a header that promises more than the file can hold."""
     page = tiff.pages[0]
     claimed = (tiff.imagej_metadata or {}).get("images", shape[0])
+    for described in tiff.shaped_metadata or ():
+        claimed = max(claimed, described["shape"][0] if described.get("truncated") else 0)
     frame = math.prod(shape[1:]) * page.bitspersample / 8
     room = tiff.filehandle.size if page.compression == 1 else math.inf
     if claimed > shape[0] or frame > MAX_FRAME_BYTES or frame * shape[0] > room:

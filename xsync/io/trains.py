@@ -120,9 +120,9 @@ def _gaps(
 ) -> list[tuple[Array, Array]]:
     """Return groups of units, each with the (trial, first bin, last bin + 1) that it missed."""
     groups: dict[bytes, list[int]] = {}
-    for unit, periods in enumerate(observed or ()):
+    for unit, periods in enumerate(() if observed is None else observed):
         groups.setdefault(np.asarray(periods, float).tobytes(), []).append(unit)
-    known = np.flatnonzero(np.isfinite(onsets))
+    known = np.flatnonzero(np.isfinite(onsets)).tolist()
     absent = np.flatnonzero(~np.isfinite(onsets))
     rows = [np.array([(trial, 0, bins.count) for trial in absent], int).reshape(-1, 3)]
     if limits is not None:
@@ -141,7 +141,7 @@ def missed(bins: Bins, trial: int, onset: float, unseen: Array) -> Array:
     first, last = np.clip(
         [np.floor(edges[:, 0] + 1e-4), np.ceil(edges[:, 1] - 1e-4)], 0, bins.count
     )
-    return np.column_stack([np.full(len(first), trial), first, last])[last > first].astype(int)
+    return np.array([np.full(len(first), trial), first, last], int).T[last > first]
 
 
 def blanked(data: xr.Dataset, gaps: Sequence[tuple[Array, Array]]) -> xr.Dataset:
@@ -151,7 +151,7 @@ def blanked(data: xr.Dataset, gaps: Sequence[tuple[Array, Array]]) -> xr.Dataset
         return data
     counts = data["spikes"].data
     if is_lazy(counts):
-        from dask import delayed
+        from dask.delayed import delayed
 
         # As a node of its own, the list is in the graph once and not in every task.
         shared = delayed(_Gaps(gaps), pure=True, traverse=False)

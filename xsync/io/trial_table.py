@@ -66,7 +66,7 @@ def joined(columns: Sequence[Array]) -> Array:
     if len(columns) == 1:
         return columns[0]
     codes, combinations = pd.MultiIndex.from_arrays(columns).factorize()
-    return np.array(["-".join(map(str, parts)) for parts in combinations], object)[codes]
+    return np.take(np.array(["-".join(map(str, parts)) for parts in combinations], object), codes)
 
 
 def ordered(labels: Array) -> list[Any]:
@@ -135,7 +135,7 @@ class TrialTable:
         elif values.dtype.kind not in "iuf":
             received = f"{listing(values, 4)} in {self.where}"
             raise refusal(f"numbers in column {name!r}", received, "Name the column of onsets.")
-        return values.astype(float) / clock.of_header(name, self.where)
+        return np.asarray(values.astype(float) / clock.of_header(name, self.where))
 
     def cuts(self, onset: Column | None, trial: Any, clock: Clock) -> Cuts:
         """Return the trials of a recording that is on one clock."""
@@ -151,9 +151,12 @@ class TrialTable:
             order = np.argsort(onsets, kind="stable")
             onsets, table = onsets[order], self.take(order)
             table.require_unique(onsets, "onset")
-        facts = {k: v for k, v in table.labelled(trial).columns.items() if k != name}
-        facts |= {"trial_onset": facts.pop("onset")} if "onset" in facts else {}
-        return Cuts.of(onsets, facts)
+        return Cuts.of(onsets, table.labelled(trial).without(name))
+
+    def without(self, onsets: str) -> dict[str, Array]:
+        """Return the columns beside that of the onsets, which will take the name ``onset``."""
+        rest = {name: values for name, values in self.columns.items() if name != onsets}
+        return {"trial_onset" if name == "onset" else name: v for name, v in rest.items()}
 
     def require_unique(self, values: Any, what: str) -> None:
         """Refuse a row that repeats an earlier one's label or onset, or has none."""

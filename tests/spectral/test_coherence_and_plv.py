@@ -258,3 +258,19 @@ def test_samples_off_the_edge_match_a_longer_trial(band):
 def test_a_wavelet_near_nyquist_warns():
     with pytest.warns(UserWarning, match="200 Hz reach past"):
         xsync.simulate.field_potentials(n_trials=2, rng=0).sync.plv(xsync.Morlet([100, 200], 3))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_large_seed_map_against_the_formula(dtype):
+    """Large maps take compiled paths; 13 trials and 399 pixels fill no register evenly."""
+    values = np.random.default_rng(0).normal(size=(13, 40, 19, 21)).astype(dtype)
+    values[:, :, 18, 20] = values[:, :, 0, 1] = 3
+    data = xsync.from_array(values, sampling_rate=100)
+    result = data.sync.coherence(xsync.Fourier(0.12, 0.01, "hamming"), band=(8, 9), seed=data.y < 2)
+    flat = values.reshape(13, 40, -1)
+    spectra = np.stack([windows(flat[..., s], np.hamming(12), 1)[:, 0, 1] for s in range(399)], -1)
+    with np.errstate(invalid="ignore"):
+        unit = spectra / np.linalg.norm(spectra, axis=0)
+    cross = np.einsum("its,itp->tsp", np.delete(unit[..., :42], 1, -1), unit.conj())
+    expected = np.mean(abs(cross) ** 2, axis=1).reshape(result.shape)
+    assert_close(result, expected, 1e-9 if dtype == np.float64 else 1e-4)

@@ -107,6 +107,8 @@ def validity(side: Side) -> Array:
 
 def alike(masks: Array) -> list[Index]:
     """Group the positions along the first axis that hold equal masks."""
+    if masks.all():
+        return [np.arange(len(masks))]
     groups: dict[bytes, list[int]] = {}
     for position, row in enumerate(np.packbits(masks.reshape(len(masks), -1), axis=1)):
         groups.setdefault(row.tobytes(), []).append(position)

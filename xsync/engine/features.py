@@ -202,6 +202,10 @@ class Tiling:
                 self.axes = [np.unique(i) for i in np.unravel_index(needed, self.shape)]
                 for axis, index in enumerate(self.axes, start=2):
                     data = data[(slice(None),) * axis + (_run(index),)]
+            present = math.prod(data.chunksize[2:])
+            if data.numblocks[:2] == (1, 1) and present >= n_sites / 4:
+                # Merging tiles that are nearly large enough would cost more than it saves.
+                n_sites = min(n_sites, present)
             self.array = tiled(data, 2, budget, n_sites)
         self.chunks = self.array.chunks[2:]
         self.largest = math.prod(max(sizes) for sizes in self.chunks)

@@ -96,6 +96,10 @@ def seed_mean(
 ) -> Array:
     """Return (point, site, *tail). A pair without an estimate is left out of the mean."""
     shape = (len(target.values), len(ids), *evaluator.tail)
+    pool = seed.pool
+    whole = pool is not None and len(pool.ids) == len(seed.ids) and pool.recorded.all()
+    if whole and with_self and target.valid is None:
+        return _pooled_mean(evaluator, seed, target, trials)
     total, count = np.zeros(shape, np.result_type(evaluator.dtype, float)), np.zeros(shape)
     alive = np.flatnonzero(validity(target).any(axis=(0, 1)))
     todo = [(seed.ids, alive)]
@@ -119,6 +123,22 @@ def seed_mean(
     return np.asarray(total / np.where(count > 0, count, np.nan), evaluator.dtype)
 
 
+def _pooled_mean(evaluator: Evaluator, seed: Seed, target: Side, trials: Trials) -> Array:
+    """Return the mean where nothing is missing, which needs no counting site by site."""
+    from xsync.kernels.forms import quadratic_forms
+
+    pooling, pool = evaluator.statistic.pooling, seed.pool
+    assert pooling is not None
+    assert pool is not None
+    n_points, n_sites = len(target.values), target.values.shape[-1]
+    result, gram = evaluator.blank(n_points, n_sites), pool.gram[...]
+    for points, _, values in _batches(evaluator, target, np.arange(n_sites), pool.recorded, trials):
+        squares = quadratic_forms(gram[points], pooling.vectors(values, trials))
+        squares /= pool.count[points, None]
+        result[points] = pooling.finish(squares, trials, evaluator.source.depth)
+    return result
+
+
 def _add_pooled(
     evaluator: Evaluator,
     pool: Pool,
@@ -129,7 +149,7 @@ def _add_pooled(
     total: Array,
     count: Array,
 ) -> None:
-    from xsync.kernels.spectra import quadratic_forms
+    from xsync.kernels.forms import quadratic_forms
 
     pooling = evaluator.statistic.pooling
     assert pooling is not None

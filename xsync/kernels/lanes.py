@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from xsync.kernels.compiler import Array
 
@@ -66,6 +66,25 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
+def _load_interleaved(_: Any, array: Any, offset: Any) -> Any:
+    kind = _Lanes(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        start = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
+        both = ir.VectorType(kind.vector().element, 2 * kind.width)
+        values = builder.load(builder.bitcast(start, both.as_pointer()), align=4)
+        result = context.get_value_type(kind)(ir.Undefined)
+        for part in range(2):
+            picks = ir.VectorType(ir.IntType(32), kind.width)(list(range(part, 2 * kind.width, 2)))
+            result = builder.insert_value(
+                result, builder.shuffle_vector(values, values, picks), part
+            )
+        return result
+
+    return kind(array, offset), generate
+
+
 def _operation(formula: Callable[..., tuple[Any, Any]]) -> Any:
     """Make an intrinsic of a formula on the parts of lanes and of lanes or a scalar."""
 
@@ -107,6 +126,8 @@ class _Arithmetic:
 
 #: ``load(array, index)`` and ``store(array, index, value)``, without bounds checks.
 load, store = intrinsic(_load), intrinsic(_store)
+#: ``load_interleaved(array, offset)`` reads NumPy's complex layout from a contiguous real array.
+load_interleaved = intrinsic(_load_interleaved)
 #: ``plus_i(u, v)`` is u + iv, and ``minus_i(u, v)`` is u − iv.
 plus_i = _operation(lambda f, a, b, c, d: (f.sub(a, d), f.add(b, c)))
 minus_i = _operation(lambda f, a, b, c, d: (f.add(a, d), f.sub(b, c)))
@@ -132,6 +153,12 @@ def _define(operation: Any, pick: Callable[[Any], Any]) -> None:
         return apply
 
     overload(operation, inline="always")(choose)
+
+
+@register_jitable(inline="always")  # type: ignore[untyped-decorator]
+def add_product(total: Any, lanes: Any, factor: complex) -> Any:
+    """Return ``total + lanes * factor`` in four fused steps."""
+    return plus_i(total + lanes * factor.real, lanes * factor.imag)
 
 
 _define(operator.add, lambda _: _add)

@@ -106,37 +106,25 @@ def _trial_cross(a: Array, b: Array, first: Array, second: Array, result: Array)
 
 
 def quadratic_forms(gram: Array, vectors: Array) -> Array:
-    """Return uᴴGu for each column u of (point, row, site); NaN where u is zero."""
-    result = np.empty(vectors.shape[::2])
-    _column_products(interleaved(vectors), interleaved(gram @ vectors), result)
-    return result
+    """Return uᴴGu."""
+    from xsync.kernels import forms
+
+    return forms.quadratic_forms(gram, vectors)
 
 
-@compiled
-def _column_products(left: Array, right: Array, result: Array) -> None:
-    n_points, n_rows, width = left.shape
-    total, size = np.empty(width, left.dtype), np.empty(width, left.dtype)
-    for p in range(n_points):
-        total[:] = 0
-        size[:] = 0
-        for r in range(n_rows):
-            for j in range(width):
-                total[j] += left[p, r, j] * right[p, r, j]
-                size[j] += abs(left[p, r, j])
-        for s in range(width // 2):
-            alive = size[2 * s] + size[2 * s + 1] > 0
-            result[p, s] = total[2 * s] + total[2 * s + 1] if alive else np.nan
-
-
-@compiled
 def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
     """Apply rows (frequency, taper, part, sample) that sum to zero to each short window.
 
     ``samples`` is (trial, time, site) and ``result`` (step, frequency, trial, taper, 2 * site).
     Taking off each window's first sample keeps a faint signal on a large baseline accurate.
     """
+    _sliding_dft(samples, np.pad(matrix, ((0, 0),) * 3 + ((0, 4),)), hop, result)
+
+
+@compiled
+def _sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
     n_steps, n_frequencies, n_trials, n_tapers, _ = result.shape
-    n_sites, length = samples.shape[2], matrix.shape[3]
+    n_sites, length = samples.shape[2], matrix.shape[3] - 4
     real, imag = np.empty(n_sites, result.dtype), np.empty(n_sites, result.dtype)
     for t in range(n_trials):
         for step in range(n_steps):
@@ -145,13 +133,28 @@ def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
                 for k in range(n_tapers):
                     real[:] = 0
                     imag[:] = 0
-                    for w in range(1, length):
-                        row = samples[t, step * hop + w]
-                        cosine, sine = matrix[f, k, 0, w], matrix[f, k, 1, w]
+                    # Five samples a pass keep the sums in registers; the padding has no weight.
+                    for w in range(1, length, 5):
+                        at, end = step * hop + w, step * hop + length - 1
+                        r0, r1, r2 = (
+                            samples[t, at],
+                            samples[t, min(at + 1, end)],
+                            samples[t, min(at + 2, end)],
+                        )
+                        r3, r4 = samples[t, min(at + 3, end)], samples[t, min(at + 4, end)]
+                        c0, c1, c2, c3, c4 = matrix[f, k, 0, w : w + 5]
+                        s0, s1, s2, s3, s4 = matrix[f, k, 1, w : w + 5]
                         for s in range(n_sites):
-                            value = row[s] - origin[s]
-                            real[s] += cosine * value
-                            imag[s] += sine * value
+                            zero = origin[s]
+                            v0, v1, v2, v3, v4 = (
+                                r0[s] - zero,
+                                r1[s] - zero,
+                                r2[s] - zero,
+                                r3[s] - zero,
+                                r4[s] - zero,
+                            )
+                            real[s] = real[s] + c0 * v0 + c1 * v1 + c2 * v2 + c3 * v3 + c4 * v4
+                            imag[s] = imag[s] + s0 * v0 + s1 * v1 + s2 * v2 + s3 * v3 + s4 * v4
                     target = result[step, f, t, k]
                     for s in range(n_sites):
                         target[2 * s], target[2 * s + 1] = real[s], imag[s]

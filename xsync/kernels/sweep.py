@@ -39,21 +39,38 @@ def shuffled_sweeps(
 
 def _events(signal: Array) -> tuple[Array, Array, Array]:
     """Return the flat position and value of each event, and where each time bin's events start."""
-    flat = np.ascontiguousarray(signal).reshape(-1)
-    positions = np.flatnonzero(flat != 0)
-    starts = _row_starts(positions, signal.shape[0] * signal.shape[1], signal.shape[2])
-    return positions, flat[positions].astype(np.float64), starts
+    rows = np.ascontiguousarray(signal).reshape(-1, signal.shape[2])
+    # The spare place takes the write that follows the last event.
+    positions = np.empty(np.count_nonzero(rows) + 1, np.intp)
+    starts = np.empty(len(rows) + 1, np.intp)
+    flat = rows.reshape(-1)
+    words = flat[: flat.nbytes // 32 * 32 // flat.itemsize].view(np.uint64)
+    _find(flat, words, rows.shape[1], positions, starts)
+    return positions[:-1], flat[positions[:-1]].astype(np.float64), starts
 
 
 @compiled
-def _row_starts(positions: Array, n_rows: int, width: int) -> Array:
-    starts = np.empty(n_rows + 1, np.intp)
-    event = 0
-    for row in range(n_rows + 1):
-        while event < len(positions) and positions[event] < row * width:
-            event += 1
-        starts[row] = event
-    return starts
+def _find(flat: Array, words: Array, width: int, positions: Array, starts: Array) -> None:
+    """Look at eight bytes at a time, and at single bins only where those are not all zero."""
+    per_word, count = 8 // flat.itemsize, 0
+    busy = np.empty(1024, np.intp)
+    for start in range(0, len(words), len(busy)):
+        n_busy = 0
+        for word in range(start, min(start + len(busy), len(words))):
+            busy[np.uintp(n_busy)] = word
+            n_busy += words[np.uintp(word)] != 0
+        for word in busy[:n_busy]:
+            for position in range(word * per_word, (word + 1) * per_word):
+                positions[np.uintp(count)] = position
+                count += flat[np.uintp(position)] != 0
+    for position in range(len(words) * per_word, len(flat)):
+        positions[count] = position
+        count += flat[position] != 0
+    starts[:] = 0
+    for position in positions[:count]:
+        starts[position // width + 1] += 1
+    for row in range(1, len(starts)):
+        starts[row] += starts[row - 1]
 
 
 @compiled

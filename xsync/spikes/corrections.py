@@ -108,9 +108,12 @@ class Expansion:
 
 
 def trial_sum(signal: Array) -> Array:
-    """Sum over the first axis, in int32 where that is exact, since it is faster."""
-    small = signal.dtype.kind in "iu" and signal.dtype.itemsize <= 2 and len(signal) < 2**15
-    return np.asarray(signal.sum(axis=0, dtype=np.int32 if small else float), float)
+    """Sum over the first axis, in the signal's own integers where they cannot overflow."""
+    if signal.dtype.kind in "iu" and signal.dtype.itemsize <= 2:
+        largest = max(int(signal.max()), -int(signal.min())) * len(signal)
+        if largest <= np.iinfo(signal.dtype).max:
+            return np.asarray(signal.sum(axis=0, dtype=signal.dtype), float)
+    return np.asarray(signal.sum(axis=0, dtype=float))
 
 
 def _mean(signal: Array, stratum: Index) -> Array:

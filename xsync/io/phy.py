@@ -146,13 +146,13 @@ def _cluster_facts(folder: Path, clusters: Array) -> pd.DataFrame:
     facts = pd.DataFrame(index=clusters)
     for file in sorted(files, key=lambda f: (f.stem.lower() == "cluster_info", f.suffix != ".tsv")):
         sheet = Sheet.read(file, ("cluster_id", "id"), empty=True)
-        key = next((name for name in ("cluster_id", "id") if name in sheet.columns), None)
+        named = next((name for name in ("cluster_id", "id") if name in sheet.columns), None)
         # Other tools leave tables here too, which need not have a row for each cluster.
         if not len(sheet.rows) or (
-            key is None and not file.stem.lower().startswith("cluster_group")
+            named is None and not file.stem.lower().startswith("cluster_group")
         ):
             continue
-        key = sheet.require("unit", key)
+        key = sheet.require("unit", named)
         ids = sheet.numbers(key)
         TrialTable({}, file, sheet).require_unique(ids, "cluster")
         for name in sheet.columns:

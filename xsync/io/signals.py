@@ -75,7 +75,7 @@ def _rate(runs: Sequence[Array]) -> float:
     stride = 10 ** max(0, len(str(max(map(len, runs)))) - 6)
     runs = [run[::stride] for run in runs]
     try:
-        return time_axis(xr.Dataset(coords={"time": max(runs, key=len)})).rate * stride
+        return float(time_axis(xr.Dataset(coords={"time": max(runs, key=len)})).rate * stride)
     except ValueError:
         # The stamps jitter or drift, which each trial is checked for.
         centred = [(np.arange(len(run)) - (len(run) - 1) / 2, run - run[0]) for run in runs]

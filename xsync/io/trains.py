@@ -141,7 +141,8 @@ def missed(bins: Bins, trial: int, onset: float, unseen: Array) -> Array:
     first, last = np.clip(
         [np.floor(edges[:, 0] + 1e-4), np.ceil(edges[:, 1] - 1e-4)], 0, bins.count
     )
-    return np.array([np.full(len(first), trial), first, last], int).T[last > first]
+    rows = np.array([np.full(len(first), trial), first, last], int).T
+    return np.compress(last > first, rows, axis=0)
 
 
 def blanked(data: xr.Dataset, gaps: Sequence[tuple[Array, Array]]) -> xr.Dataset:

@@ -15,6 +15,13 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("quick")
 
+# Even without a dashboard the scheduler serves HTTP, by default on one port for all clusters.
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+
 
 @pytest.fixture(scope="session")
 def data_folder():
@@ -83,9 +90,8 @@ def cluster():
     """A client of two worker processes on loopback. It is not the default scheduler."""
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
-        LocalCluster(n_workers=2, **options) as workers,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as workers,
         Client(workers, set_as_default=False) as client,
     ):
         yield client

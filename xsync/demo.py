@@ -9,6 +9,7 @@ import xarray as xr
 from xsync import simulate
 from xsync.io.store import open_recording, save
 from xsync.model.pairs import pair
+from xsync.plots import plot
 from xsync.progress import progress_bar
 from xsync.spectral import Fourier, coherence, plv
 from xsync.spikes import ccg
@@ -39,7 +40,7 @@ def run(folder: Path) -> None:
     print(f"\n{'':48}{'planted':>9}{'recovered':>11}")
     for title, planted, recovered in _comparison(spikes, results):
         print(f"{title:48}{planted:9.3f}{float(recovered):11.3f}")
-    _draw(results, folder / "demo.png")
+    _draw(results, {"seed": stack.patch == 1}, folder / "demo.png")
     print(f"\nStores and figure: {folder / 'demo.png'}")
 
 
@@ -64,16 +65,14 @@ def _comparison(spikes: xr.Dataset, results: dict[str, xr.DataArray]) -> list[An
     ]
 
 
-def _draw(results: dict[str, xr.DataArray], path: Path) -> None:
+def _draw(results: dict[str, xr.DataArray], seed: dict[str, xr.DataArray], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    figure = Figure(figsize=(12.5, 3.8), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
-    results["ccg"].plot.line(ax=left)
-    results["plv"].plot.line(ax=middle, ylim=(0, 1))
-    image = results["coherence"].mean("time", keep_attrs=True)
-    image.plot.imshow(ax=right, yincrease=False, vmin=0)
-    left.set_title("Spikes: units 0 and 1")
-    middle.set_title("Field potentials: 25-35 Hz")
-    right.set(title="Imaging: seed in the left patch", aspect="equal")
+    plot(results["ccg"], ax=left)
+    plot(results["plv"], ax=middle, ylim=(0, 1))
+    plot(results["coherence"].mean("time", keep_attrs=True), ax=right, regions=seed)
+    for ax, name in ((left, "Spikes"), (middle, "Field potentials"), (right, "Imaging")):
+        ax.title.set_text(f"{name}: {ax.get_title()}")
     figure.savefig(path, dpi=120)

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
 
 from xsync.model.errors import refusal
 from xsync.plots import kinds, words
 from xsync.plots.curves import draw_curves, draw_roc
 from xsync.plots.images import draw_image
+from xsync.plots.keys import colour_bar, legend_for
 from xsync.plots.layers import VALUE
 from xsync.plots.layout import Layout
-from xsync.plots.scene import Scene, legible
-from xsync.plots.tallies import draw_histogram, draw_polar, draw_raster
+from xsync.plots.scene import Scene
+from xsync.plots.tallies import draw_histogram, draw_polar, draw_raster, polar_label
 
 _DRAW: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("line", "points"), draw_curves),
@@ -29,7 +28,6 @@ _DRAW: dict[str, Callable[..., Any]] = {
 _ALONE = {"map": (5, 4), "matrix": (5.8, 4.8), "roc": (4, 4), "polar": (4.4, 4), "raster": (6, 4.4)}
 _PANEL = {"map": (1.7, 1.8), "matrix": (2.5, 2.5), "roc": (2.2, 2.3), "polar": (2.3, 2.6)}
 _PANEL |= {"raster": (3, 2.6)}
-_LONG_LEGEND = 16
 
 
 def check_axes(ax: Any, layout: Layout) -> list[Axes]:
@@ -45,8 +43,7 @@ def check_axes(ax: Any, layout: Layout) -> list[Axes]:
         if layout.kind == "polar":
             fix = "Make it with plt.subplots(subplot_kw={'projection': 'polar'})."
             raise refusal("polar axes for a phase histogram", "others", fix)
-        if layout.kind != "line":
-            raise refusal(f"plain axes for kind={layout.kind!r}", "polar ones", "Leave ax= out.")
+        raise refusal(f"plain axes for kind={layout.kind!r}", "polar ones", "Leave ax= out.")
     return given
 
 
@@ -55,34 +52,44 @@ def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize:
     layout = scene.layout
     if axes is None and {"row", "col"} & set(layout.splits):
         return _render_grid(scene, col_wrap, figsize)
-    axes = axes or [_own_axes(layout.kind, figsize)]
+    given = axes is not None
+    axes = axes or [_own_axes(scene, figsize)]
     used = [axes[panel.row * layout.count("col") + panel.col] for panel in scene.panels]
     drawn = _draw(scene, used)
+    colour_bar(scene, used, drawn[0])
+    inside = given or used[-1].figure.get_layout_engine() is None
+    legend_for(scene, used, used[-1], inside=inside)
     for ax, panel in zip(used, scene.panels, strict=True):
         own = [_captions(scene, role)[getattr(panel, role)] for role in ("row", "col")]
-        text = ", ".join(filter(None, [*own, words.title(scene.data)]))
-        ax.set_title(words.plain(textwrap.fill(text, 56)), fontsize="medium")
+        if text := ", ".join(filter(None, [*own, words.title(scene.data)])):
+            ax.set_title(words.plain(textwrap.fill(text, 56)), fontsize="medium")
     for ax in set(axes) - set(used):
         ax.set_visible(False)
-    _colour_bar(scene, used, drawn[0])
-    _legend(scene, used, used[-1])
     return drawn[0] if len(axes) == 1 else drawn
 
 
-def _own_axes(kind: str, figsize: Any) -> Axes:
+def _own_axes(scene: Scene, figsize: Any) -> Axes:
     """Return the current axes if they are still empty, and otherwise those of a new figure."""
     from matplotlib import pyplot
 
-    projection = "polar" if kind == "polar" else "rectilinear"
+    layout = scene.layout
+    projection = "polar" if layout.kind == "polar" else "rectilinear"
     if figsize is None and pyplot.get_fignums():
         figure = pyplot.gcf()
-        if not figure.axes:
-            return figure.add_subplot(projection=projection)
-        if not (current := figure.gca()).has_data() and current.name == projection:
-            if current.get_visible():
-                return current
-    figure = pyplot.figure(figsize=figsize or _ALONE.get(kind, (5.6, 3.6)), layout="constrained")
+        current = figure.gca() if figure.axes else figure.add_subplot(projection=projection)
+        if not current.has_data() and current.name == projection and current.get_visible():
+            return current
+    width, height = _ALONE.get(layout.kind, (5.6, 3.8))
+    if layout.kind == "points" and layout.x is None:
+        width = 3.4
+    width += 1.2 * ("hue" in layout.splits and layout.kind != "roc")
+    figure = pyplot.figure(figsize=figsize or (width, height), layout=_engine(layout))
     return figure.add_subplot(projection=projection)
+
+
+def _engine(layout: Layout) -> Any:
+    square = layout.kind in ("map", "matrix") or layout.y == "a_time"
+    return "compressed" if square else "constrained"
 
 
 def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
@@ -91,7 +98,10 @@ def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
     for ax in axes:
         if kind not in (*kinds.IMAGES, "polar"):
             ax.spines[["top", "right"]].set_visible(False)
-        ax.set(**{k: options[k] for k in ("xscale", "yscale", "xlim", "ylim") if k in options})
+        # Setting a scale again would reset its ticks.
+        now = {"xscale": ax.get_xscale(), "yscale": ax.get_yscale(), "xlim": None, "ylim": None}
+        wanted = {name: options[name] for name in now if name in options}
+        ax.set(**{k: v for k, v in wanted.items() if now[k] is None or v != now[k]})
         for axis, name in ((ax.xaxis, "xincrease"), (ax.yaxis, "yincrease")):
             if name in options:
                 axis.set_inverted(not options[name])
@@ -117,8 +127,8 @@ def _render_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
     drawn = _draw(scene, axes)
     _grid_titles(scene, grid, axes)
     _outer_labels(scene, grid, axes)
-    grid.cbar = _colour_bar(scene, axes, drawn[0])
-    grid.figlegend = _legend(scene, axes, grid.fig)
+    grid.cbar = colour_bar(scene, axes, drawn[0])
+    grid.figlegend = legend_for(scene, axes, grid.fig)
     return grid
 
 
@@ -145,7 +155,7 @@ def _new_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
         figsize=figsize or _grid_size(scene, n_rows, n_cols),
         subplot_kws={"projection": "polar"} if layout.kind == "polar" else None,
     )
-    grid.fig.set_layout_engine("compressed" if layout.kind in ("map", "matrix") else "constrained")
+    grid.fig.set_layout_engine(_engine(layout))
     grid.data = scene.data[VALUE].rename(scene.data.attrs["name"])
     # Otherwise grid.map would replace the titles and the layout.
     grid._finalized = True
@@ -165,7 +175,8 @@ def _grid_size(scene: Scene, n_rows: int, n_cols: int) -> tuple[float, float]:
         shape = scene.data[str(scene.layout.y)].size / scene.data[str(scene.layout.x)].size
         height = width * float(np.clip(shape, 0.4, 2))
     shrink = 0.75 if n_cols > 4 and scene.layout.kind != "map" else 1
-    return n_cols * width * shrink + 1.6, n_rows * height * shrink + 0.9
+    beside = 2.2 if "hue" in scene.layout.splits else 1.1
+    return n_cols * width * shrink + beside, n_rows * height * shrink + 0.9
 
 
 def _shares(scene: Scene, axis: str) -> bool:
@@ -189,13 +200,17 @@ def _grid_titles(scene: Scene, grid: Any, axes: list[Axes]) -> None:
                 text, fontsize="medium"
             )
         if both and last:
-            beside = {"xycoords": "axes fraction", "textcoords": "offset points", "rotation": 270}
+            beside: dict[str, Any] = {
+                "xycoords": "axes fraction",
+                "textcoords": "offset points",
+                "rotation": 270,
+            }
             grid.row_labels[panel.row] = ax.annotate(
                 words.plain(rows[panel.row]), (1, 0.5), (5, 0), ha="left", va="center", **beside
             )
     heading = words.title(scene.data)
     if scene.layout.kind == "polar":
-        heading = ", ".join(filter(None, [str(scene.data[VALUE].attrs["long_name"]), heading]))
+        heading = ", ".join(filter(None, [polar_label(scene), heading]))
     if heading:
         grid.fig.suptitle(words.plain(heading), fontsize="medium")
 
@@ -220,69 +235,3 @@ def _outer_labels(scene: Scene, grid: Any, axes: list[Axes]) -> None:
         ax.yaxis.label.set_visible(leftmost and not once)
         for inset in ax.child_axes:
             inset.yaxis.label.set_visible(leftmost)
-
-
-def _colour_bar(scene: Scene, axes: list[Axes], image: Any) -> Any:
-    if scene.layout.kind not in kinds.IMAGES or not scene.options.get("add_colorbar", True):
-        return None
-    norm, values = scene.colours[1], scene.values
-    beyond = (bool((values < norm.vmin).any()), bool((values > norm.vmax).any()))
-    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(beyond)
-    own = {"label": scene.value_label(), "extend": extend or "neither"}
-    if scene.data[VALUE].dtype == bool and not scene.layout.pooled:
-        own |= {"ticks": [0, 1], "boundaries": [-0.5, 0.5, 1.5], "values": [0, 1]}  # type: ignore[dict-item]
-    return _bar(axes, image, own | scene.options.get("cbar_kwargs", {}))
-
-
-def _bar(axes: list[Axes], image: Any, options: dict[str, Any]) -> Any:
-    figure: Any = axes[0].figure
-    tall = len({round(ax.get_position().y1, 2) for ax in axes}) > 2
-    shape = {"pad": 0.02, "shrink": 0.6 if tall else 1.0}
-    return figure.colorbar(image, ax=axes if len(axes) > 1 else axes[0], **(shape | options))
-
-
-def _legend(scene: Scene, axes: list[Axes], owner: Any) -> Any:
-    """Explain colours and layers, inside a single panel where there is room."""
-    if not scene.options.get("add_legend", True):
-        return None
-    hue, entries, heading = scene.layout.splits.get("hue"), {}, None
-    if hue is not None and len(hue) > _LONG_LEGEND:
-        _hue_bar(scene, axes)
-    else:
-        for ax in axes:
-            handles, labels = ax.get_legend_handles_labels()
-            entries |= dict(zip(labels, handles, strict=True))
-        if hue is not None and hue.name != "variable":
-            heading = words.axis_label(scene.data[hue.name])
-    entries |= {legible(text): handle for text, handle in scene.key.items()}
-    if not entries:
-        return None
-    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "alignment": "left"}
-    style |= _legend_place(scene, owner, len(entries))
-    legend = owner.legend(list(entries.values()), list(entries), title=heading, **style)
-    for text in legend.get_texts():
-        text.set_text(text.get_text().removeprefix(" "))
-    return legend
-
-
-def _legend_place(scene: Scene, owner: Any, count: int) -> dict[str, Any]:
-    kind = scene.layout.kind
-    if not isinstance(owner, Axes):
-        below = kind in kinds.IMAGES
-        return {"loc": "outside lower center", "ncols": 6} if below else {"loc": "outside right"}
-    if kind in kinds.IMAGES:
-        return {"loc": "upper right", "frameon": True, "framealpha": 0.85, "edgecolor": "none"}
-    if kind == "roc" and count <= 6:
-        return {"loc": "lower right"}
-    if kind in ("raster", "polar") or count > 4:
-        return {"loc": "upper left", "bbox_to_anchor": (1.12 if kind == "polar" else 1.01, 1)}
-    return {"loc": "best"}
-
-
-def _hue_bar(scene: Scene, axes: list[Axes]) -> None:
-    """Stand in for a legend that would be too long."""
-    names = scene.hue_labels
-    ramp = ScalarMappable(Normalize(-0.5, len(names) - 0.5), ListedColormap(list(scene.hues)))
-    bar = _bar(axes, ramp, {"label": words.axis_label(scene.data[scene.layout.splits["hue"].name])})
-    at = range(0, len(names), math.ceil(len(names) / 10))
-    bar.set_ticks(list(at), labels=[words.plain(names[i]) for i in at], fontsize="small")

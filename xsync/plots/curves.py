@@ -13,10 +13,9 @@ from xsync.plots import kinds, words
 from xsync.plots import layers as role
 from xsync.plots.layers import VALUE, measure
 from xsync.plots.panels import Panel
-from xsync.plots.scales import Floats, Ruler, is_logarithmic, neutral_level
-from xsync.plots.scene import GREY, Scene, edge_of
+from xsync.plots.scales import Floats, Ruler, is_logarithmic, neutral_level, starts_at_zero
+from xsync.plots.scene import GREY, Scene, edge_of, layer_values
 
-_FROM_ZERO = ("plv", "coherence", "pli", "wpli", "spike_field_coherence", "psth", "firing_rate")
 _FEW_POINTS = 40
 
 
@@ -31,7 +30,7 @@ def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
         _uncertainty(ax, x, data, scene, colour)
         _models(ax, x, data, scene, colour)
         _significance(ax, x, data, ruler, scene, (order, colour))
-        _shade_edges(ax, data, ruler, scene, len(panel.parts))
+        _shade_edges(ax, data, ruler, scene)
         lines.append(line)
     if ruler.names is not None and scene.layout.x:
         ruler = _whole_ruler(scene)
@@ -62,9 +61,10 @@ def _along_axis(data: xr.Dataset, scene: Scene) -> tuple[xr.Dataset, Ruler]:
     if name in data.coords:
         data = data.sortby(name)
     ruler = Ruler.of(data, name)
-    if ruler.log and scene.options.get("xscale", "log") == "log":
-        data = data.isel({data[name].dims[0]: ruler.centres > 0})
-        return data, Ruler.of(data, name)
+    if scene.options.get("xscale", "log" if ruler.log else "linear") == "log":
+        positive = ruler.centres > 0
+        data = data.isel({data[name].dims[0]: positive})
+        return data, Ruler(ruler.centres[positive], ruler.label, log=True)
     return data, Ruler(ruler.centres, ruler.label)
 
 
@@ -85,15 +85,10 @@ def _dodge(ruler: Ruler, hue: int, scene: Scene) -> float:
     return 0.0 if own else (hue - (count - 1) / 2) * 0.6 / count
 
 
-def _layer(data: xr.Dataset, name: str) -> Floats:
-    values = data[name].variable.set_dims(dict(data[VALUE].sizes)).values
-    return np.asarray(values, dtype=float)
-
-
 def _main_line(
     ax: Axes, x: Floats, data: xr.Dataset, ruler: Ruler, scene: Scene, hue: int
 ) -> Line2D:
-    y = _layer(data, VALUE)
+    y = layer_values(data, VALUE)
     style: dict[str, Any] = {"linewidth": 1.0 if scene.crowded else 1.3, "zorder": 3}
     if scene.layout.x == "absolute_lag" and "hue" not in scene.layout.splits:
         ax.bar(x, y, 0.92 * np.diff(ruler.edges()), color="0.85", gid="bars")
@@ -106,10 +101,18 @@ def _main_line(
         style |= {"drawstyle": "steps-mid", "linewidth": 0.8 if scene.crowded else 1.0}
     elif kinds.is_angle(data):
         # A line across the wrap would pass through angles that never occurred.
-        half = 180 if words.units_of(data[VALUE]).startswith("deg") else np.pi
+        half = 180 if kinds.in_degrees(data) else np.pi
         jumps = np.flatnonzero(np.abs(np.diff(y)) > half) + 1
         x, y = np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
-    return ax.plot(x, y, gid="value", **scene.pen(hue, **style))[0]
+    (line,) = ax.plot(x, y, **scene.pen(hue, gid="value", **style))
+    if measure(data) == "psth" and line.get_drawstyle() == "steps-mid":
+        # Steps stop at the centres of the outer bins.
+        ends: dict[str, Any] = {"color": line.get_color(), "linewidth": line.get_linewidth()}
+        ax.hlines(y[[0, -1]], x[[0, -1]], ruler.edges()[[0, -1]], **ends)
+    if scene.layout.x is None:
+        place = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
+        ax.annotate(words.show(y[0]), (x[0], y[0]), (8, 0), **place)  # type: ignore[arg-type]
+    return line
 
 
 def _is_binned(scene: Scene) -> bool:
@@ -125,7 +128,7 @@ def _uncertainty(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: An
     for low, high, gid, own in bands:
         if low not in data:
             continue
-        ends, shown = (_layer(data, low), _layer(data, high)), GREY if several else own
+        ends, shown = (layer_values(data, low), layer_values(data, high)), GREY if several else own
         handle: Any = Patch(color=shown, alpha=0.25, linewidth=0)
         if _is_dense(scene):
             step: Any = "mid" if _is_binned(scene) else None
@@ -143,20 +146,22 @@ def _models(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: Any) ->
     points = {"linestyle": "none", "marker": "_"} if scene.layout.kind == "points" else {}
     styles: dict[str, dict[str, Any]] = {
         role.REFERENCE: {"color": "0.2", "linewidth": 0.9, "linestyle": "--", **points},
-        role.FIT: {"color": "C3", "linewidth": 1.6, **points},
+        role.FIT: {
+            "color": "C3",
+            "linewidth": 1.6,
+            "zorder": 4 if _is_dense(scene) else 2,
+            **points,
+        },
         role.MARK: {"color": "0.2", "linewidth": 1.0, "linestyle": ":"},
     }
     for name, style in styles.items():
         if name not in data:
             continue
-        scene.key[data[name].attrs["long_name"]] = Line2D(
-            [], [], **(style | ({"color": GREY} if several else {}))
-        )
-        own = (
-            style | {"gid": name.strip("<>"), "zorder": 4} | ({"color": colour} if several else {})
-        )
+        own: dict[str, Any] = {"zorder": 4, **style, "color": GREY if several else style["color"]}
+        scene.key[data[name].attrs["long_name"]] = Line2D([], [], **own)
+        own |= {"gid": name.strip("<>"), "color": colour if several else style["color"]}
         if name != role.MARK:
-            ax.plot(x, _layer(data, name), **own)
+            ax.plot(x, layer_values(data, name), **own)
         elif scene.layout.x == "time" and data[name].notnull().all():
             ax.axvline(float(data[name]), **own)
 
@@ -178,7 +183,7 @@ def _significance(
     order, colour = own if separate else (own[0], "black")
     if order and not separate:
         return
-    flags, top = _layer(data, role.SIGNIFICANT) == 1, ax.get_xaxis_transform()
+    flags, top = layer_values(data, role.SIGNIFICANT) == 1, ax.get_xaxis_transform()
     style: dict[str, Any] = {"linewidth": 3}
     if _is_dense(scene):
         height = 0.98 - 0.025 * order
@@ -196,7 +201,7 @@ def _significance(
         scene.key["significant"] = Line2D([], [], color=GREY if separate else colour, **style)
 
 
-def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene, n_parts: int) -> None:
+def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene) -> None:
     """Shade where edge effects reach; bands that differ in their reach add up."""
     if "edge" not in data.coords or not data["edge"].ndim or ruler.names is not None:
         return
@@ -204,16 +209,19 @@ def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene, n_parts
     separate = hue is not None and hue.dim in scene.data["edge"].dims
     if not separate and any(patch.get_gid() == "edge" for patch in ax.patches):
         return
-    alpha = 0.12 / (n_parts**0.5 if separate else 1)
+    style: dict[str, Any] = {"facecolor": (0, 0, 0, 0.06), "edgecolor": (0, 0, 0, 0.15)}
+    style |= {"hatch": None if separate else "////", "linewidth": 0}
     for start, stop in stretches(edge_of(data[VALUE]), ruler):
-        ax.axvspan(start, stop, color="black", alpha=alpha, linewidth=0, zorder=0, gid="edge")
-        scene.key["edge effects"] = Patch(color="black", alpha=0.12, linewidth=0)
+        ax.axvspan(start, stop, zorder=0, gid="edge", **style)
+        scene.key["edge effects"] = Patch(**style)
 
 
 def _frame(ax: Axes, ruler: Ruler, scene: Scene, log: bool) -> None:
-    data, guide = scene.data, {"color": "0.7", "linewidth": 0.6, "zorder": 1, "gid": "guide"}
+    data = scene.data
+    guide: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 1, "gid": "guide"}
     ax.set_ylabel(scene.value_label())
-    ax.margins(x=0 if _is_dense(scene) else 0.05, y=0.12 if role.SIGNIFICANT in data else 0.05)
+    room = 0.08 + 0.035 * min(scene.layout.count("hue"), 8) if role.SIGNIFICANT in data else 0.05
+    ax.margins(x=0 if _is_dense(scene) else 0.05, y=room)
     if ruler.names is not None:
         ax.set_xlim(-0.6, len(ruler.names) - 0.4)
     if scene.layout.x == "lag" and ruler.centres[0] < 0 < ruler.centres[-1]:
@@ -225,9 +233,10 @@ def _frame(ax: Axes, ruler: Ruler, scene: Scene, log: bool) -> None:
         ax.set_ylim(-0.3, 1.3)
     elif (level := neutral_level(data, scene.values)) is not None:
         ax.axhline(level, **guide)
-    elif measure(data) in _FROM_ZERO:
+    elif starts_at_zero(data):
         ax.update_datalim([(1, 0)], updatex=False)
-        ax.lines[-1].sticky_edges.y.append(0)
+        if _is_dense(scene):
+            ax.lines[-1].sticky_edges.y.append(0)
     ax.autoscale_view()
 
 
@@ -237,7 +246,7 @@ def _verdict(ax: Axes, data: xr.Dataset) -> None:
         return
     synchronous, oscillatory, frequency = (float(data[name]) for name in role.VERDICTS.values())
     found = ["synchronous"] * (synchronous == 1) + [f"{frequency:.0f} Hz"] * (oscillatory == 1)
-    place = {"ha": "left", "va": "top", "transform": ax.transAxes}
+    place: dict[str, Any] = {"ha": "left", "va": "top", "transform": ax.transAxes}
     ax.text(0.03, 0.97, "\n".join(found), color="C3", fontsize="small", gid="verdict", **place)
 
 
@@ -245,7 +254,7 @@ def draw_roc(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
     """Draw ROC curves, with the area under each."""
     lines = []
     for hue, data in panel.parts:
-        x, y = _layer(data, role.ABSCISSA), _layer(data, VALUE)
+        x, y = layer_values(data, role.ABSCISSA), layer_values(data, VALUE)
         known = np.isfinite(x + y)
         area = abs(np.trapezoid(y[known], x[known])) if known.any() else np.nan
         pen = scene.pen(hue, linewidth=1.5, clip_on=False, zorder=3)

@@ -1,5 +1,6 @@
 """Values as colours: maps, pair matrices, spectrograms and other images."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from xsync.plots import kinds
 from xsync.plots import layers as role
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler
-from xsync.plots.scene import Scene, edge_of
+from xsync.plots.scene import Scene, edge_of, layer_values
 
 _MISSING, _VEIL = "0.82", (0.6, 0.6, 0.6, 0.6)
 # Okabe and Ito's colours, which people with colour blindness tell apart.
@@ -30,17 +31,20 @@ def draw_image(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     x, y = str(scene.layout.x), str(scene.layout.y)
     if kind == "matrix" and x == "pair":
         x, y = "site_b", "site_a"
-    for name in (x, y):
+    scales = [scene.options.get(option) for option in ("xscale", "yscale")]
+    for name, scale in zip((x, y), scales, strict=True):
         if kind != "map" and name in data.coords and kinds.is_numeric(data, name):
             data = data.sortby(name)
-    across, down = _ruler(data, x), _ruler(data, y)
+        if scale == "log":
+            data = data.isel({data[name].dims[0]: Ruler.of(data, name).centres > 0})
+    across, down = _ruler(data, x, scales[0]), _ruler(data, y, scales[1])
     data = data.transpose(data[y].dims[0], data[x].dims[0])
     cmap, norm = scene.colours
     style = {"cmap": cmap.with_extremes(bad=_MISSING), "norm": norm, "gid": "value"}
     if role.BACKGROUND in data:
-        _background(ax, across, down, _layer(data, role.BACKGROUND))
+        _background(ax, across, down, layer_values(data, role.BACKGROUND))
         style |= {"cmap": cmap.with_extremes(bad=(0, 0, 0, 0)), "alpha": 0.65}
-    image = _paint(ax, across, down, _layer(data, role.VALUE), **(style | scene.style))
+    image = _paint(ax, across, down, layer_values(data, role.VALUE), **(style | scene.style))
     if "edge" in data.coords and data["edge"].ndim and (edge := edge_of(data[role.VALUE])).any():
         veil = ListedColormap([_VEIL])
         _paint(ax, across, down, np.where(edge, 1, np.nan), cmap=veil, gid="edge")
@@ -50,30 +54,26 @@ def draw_image(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     return image
 
 
-def _ruler(data: xr.Dataset, name: str) -> Ruler:
+def _ruler(data: xr.Dataset, name: str, scale: str | None) -> Ruler:
     """Lay out an axis; labels that repeat or turn back are only names."""
     ruler = Ruler.of(data, name)
     steps = np.diff(ruler.centres)
     if (steps > 0).all() or (steps < 0).all():
-        log = ruler.log and bool((ruler.centres > 0).all())
+        log = (scale == "log" if scale else ruler.log) and bool((ruler.centres > 0).all())
         return Ruler(ruler.centres, ruler.label, ruler.names, log)
     names = [f"{value:g}" for value in ruler.centres]
     return Ruler(np.arange(len(names), dtype=float), ruler.label, names)
 
 
-def _layer(data: xr.Dataset, name: str) -> Floats:
-    values = data[name].variable.set_dims(dict(data[role.VALUE].sizes)).values
-    return np.asarray(values, dtype=float)
-
-
 def _paint(ax: Axes, across: Ruler, down: Ruler, values: Any, **style: Any) -> ScalarMappable:
     x, y = across.edges(), down.edges()
     even = all(np.ptp(np.diff(e)) <= 1e-3 * abs(e[1] - e[0]) for e in (x, y))
-    if not even:
-        return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **({"rasterized": True} | style))
+    if not even or across.log or down.log:
+        style.setdefault("rasterized", True)
+        return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **style)
     # Where values outnumber the screen's pixels they are blended, so that none is skipped.
     dense = max(values.shape) > 256
-    own = {"interpolation": "antialiased" if dense else "nearest", "aspect": "auto"}
+    own: dict[str, Any] = {"interpolation": "antialiased" if dense else "nearest", "aspect": "auto"}
     return ax.imshow(values, extent=(x[0], x[-1], y[-1], y[0]), origin="upper", **(own | style))
 
 
@@ -95,16 +95,15 @@ def outline(mask: Any, x: Floats, y: Floats) -> Floats:
 
 def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:
     def trace(name: str, colour: str, gid: str, width: float) -> None:
-        segments: Any = outline(_layer(data, name) == 1, across.edges(), down.edges())
-        for ink, own, extra in (
-            ("white" if colour == "black" else "black", None, 0.9),
-            (colour, gid, 0),
-        ):
-            lines = LineCollection(segments, colors=ink, linewidths=width + extra, gid=own)
+        segments: Any = outline(layer_values(data, name) == 1, across.edges(), down.edges())
+        # A rim of the opposite shade keeps the line visible on any colour.
+        rim = "white" if colour == "black" else "black"
+        for ink, own, thick in ((rim, None, width + 0.8), (colour, gid, width)):
+            lines = LineCollection(segments, colors=ink, linewidths=thick, gid=own)
             lines.set_capstyle("projecting")
             ax.add_collection(lines, autolim=False)
 
-    if role.SIGNIFICANT in data and (flags := _layer(data, role.SIGNIFICANT) == 1).any():
+    if role.SIGNIFICANT in data and (flags := layer_values(data, role.SIGNIFICANT) == 1).any():
         if scene.layout.kind == "matrix":
             i, j = np.nonzero(flags)
             dot: dict[str, Any] = {"linestyle": "none", "marker": "o", "color": "black"}
@@ -114,15 +113,14 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
         else:
             trace(role.SIGNIFICANT, "black", "significant", 0.8)
             scene.key["significant"] = Patch(facecolor="none", edgecolor="black")
-    if role.FIT in data and np.ptp(fitted := _layer(data, role.FIT)) > 0:
+    if role.FIT in data and np.ptp(fitted := layer_values(data, role.FIT)) > 0:
         half = [(fitted.min() + fitted.max()) / 2]
         rim = ax.contour(across.centres, down.centres, fitted, half, colors="black", linewidths=1)
         rim.set(gid="fit", path_effects=[withStroke(linewidth=2, foreground="white")])
         scene.key["fit at half height"] = Line2D([], [], color="black", linewidth=1)
     regions = [str(name) for name in data.data_vars if str(name).startswith(role.REGION)]
-    for i, name in enumerate(regions):
-        colour = _OUTLINES[i % len(_OUTLINES)]
-        trace(name, colour, "region", 1.0 if scene.crowded else 1.4)
+    for name, colour in zip(regions, itertools.cycle(_OUTLINES)):
+        trace(name, colour, "region", 1.0 if scene.crowded else 1.6)
         if text := data[name].attrs["long_name"]:
             scene.key[text] = Patch(facecolor="none", edgecolor=colour, linewidth=1.5)
 
@@ -137,6 +135,5 @@ def _frame(ax: Axes, across: Ruler, down: Ruler, scene: Scene, y_name: str) -> N
     ax.set(xlim=(x[0], x[-1]), ylim=(y[-1], y[0]) if from_top else (y[0], y[-1]))
     if kind != "image" or y_name == "a_time":
         ax.set_aspect("equal")
-    for axis, ruler in ((ax.xaxis, across), (ax.yaxis, down)):
-        if ruler.names is None and not ruler.log and (ruler.centres % 1 == 0).all():
-            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if down.names is None and not down.log and (down.centres % 1 == 0).all():
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -37,6 +37,11 @@ def is_angle(data: xr.Dataset) -> bool:
     return radians or name in ("phase", "phase_difference", "preferred_direction")
 
 
+def in_degrees(data: xr.Dataset) -> bool:
+    """Tell whether angles are degrees rather than radians."""
+    return words.units_of(data[VALUE]).startswith("deg")
+
+
 def is_busy(data: xr.Dataset) -> bool:
     """Tell whether curves need room: correlograms, and anything with a band or a fit."""
     return "lag" in data.dims or any(role in data for role in (LOW, NULL_LOW, FIT))

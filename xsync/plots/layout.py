@@ -71,7 +71,7 @@ def _place_axes(
 ) -> tuple[Layout, list[str]]:
     """Choose the kind and its axes, and return the dimensions that are left over."""
     x, y = placed.get("x"), placed.get("y")
-    splits = {role: Split.of(data, name) for role, name in placed.items() if role not in "xy"}
+    splits = {role: Split.of(data, name) for role, name in placed.items() if role not in ("x", "y")}
     on_axes = {_dim(data, name) for name in (x, y) if name}
     single = resolved(splits.values()) - on_axes
     dims = [str(dim) for dim in data[VALUE].dims if dim not in single | on_axes]
@@ -88,7 +88,7 @@ def _place_axes(
 def _kind(data: xr.Dataset, dims: list[str], placed: Mapping[str, str]) -> str:
     x, y = placed.get("x"), placed.get("y")
     if y is not None:
-        return "map" if y in "xy" and {x, y, *dims} >= {"x", "y"} else "image"
+        return "map" if y in ("x", "y") and {x, y, *dims} >= {"x", "y"} else "image"
     if x is not None:
         joined = x in data.dims and x != "trial" and kinds.is_numeric(data, x)
         return "line" if joined else "points"
@@ -125,9 +125,8 @@ def _thinned(data: xr.Dataset, rest: list[str]) -> xr.Dataset:
             if "edge" in data.coords and data["edge"].dims == (dim,):
                 inner = np.flatnonzero(~data["edge"].values.astype(bool))
                 usable = inner if len(inner) >= _FRAMES else usable
-            step = (len(usable) - 1) // (_FRAMES - 1)
-            start = (len(usable) - 1 - step * (_FRAMES - 1)) // 2
-            data = data.isel({dim: usable[start::step][:_FRAMES]})
+            step = math.ceil((len(usable) - 1) / (_FRAMES - 1))
+            data = data.isel({dim: usable[(len(usable) - 1) % step // 2 :: step]})
     return data
 
 
@@ -198,6 +197,8 @@ def _require_few(data: xr.Dataset, layout: Layout) -> None:
         fix = advice(data, faceted)
         if layout.kind == "line":
             fix += f" Or draw them as the rows of an image, with y={_largest(data, faceted)!r}."
+        if len(names := data.attrs.get("variables", [])) > 1:
+            fix += f" var= picks another of {listing(names, 30)}."
         received = f"{panels:,} ({_sizes(data, faceted)})"
         raise refusal(f"at most {MAX_PANELS} panels", received, fix)
     on_axes = [_dim(data, name) for name in (layout.x, layout.y) if name]
@@ -217,7 +218,7 @@ def _require_few(data: xr.Dataset, layout: Layout) -> None:
 
 
 def _sizes(data: xr.Dataset, dims: list[str]) -> str:
-    return " × ".join(f"{data.sizes[dim]:,} {dim}" for dim in dict.fromkeys(dims))
+    return ", ".join(f"{dim}: {data.sizes[dim]:,}" for dim in dict.fromkeys(dims))
 
 
 def _largest(data: xr.Dataset, dims: list[str]) -> str:

@@ -2,10 +2,13 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from xsync.model.errors import refusal
 from xsync.model.pairs import to_matrix
 from xsync.model.results import REVERSAL
 from xsync.plots import words
@@ -31,10 +34,8 @@ def load(data: xr.Dataset, layout: Layout) -> xr.Dataset:
         data[VALUE] = value.copy(data=np.where(np.isinf(value.values), np.nan, value.values))
     if measure(data) == "acg" and "lag" in data.dims and "coinc" in words.units_of(value):
         # Each spike coincides with itself, which would dwarf all other lags.
-        along = [role for role, a in data.items() if "lag" in a.dims]
-        data = data.assign(
-            {r: data[r].where(data.lag != 0).assign_attrs(data[r].attrs) for r in along}
-        )
+        for role in [role for role, layer in data.items() if "lag" in layer.dims]:
+            data[role] = data[role].where(data["lag"] != 0).assign_attrs(data[role].attrs)
     if SIGNIFICANT in data:
         verdicts = data[SIGNIFICANT]
         if (verdicts.isin([0, 1]) | verdicts.isnull()).all():
@@ -97,41 +98,36 @@ def _trial_mean(data: xr.Dataset) -> xr.Dataset:
 def _square(data: xr.Dataset) -> xr.Dataset:
     """Unfold pairs over ``site_a`` and ``site_b``, mirrored where the measure has a mirror."""
     a, b = words.site_labels(data, "a"), words.site_labels(data, "b")
-    nouns = [words.site_noun(data, side) for side in "ab"]
-    rows, cols = list(dict.fromkeys(a)), list(dict.fromkeys(b))
-    if nouns[0] == nouns[1]:
-        rows = cols = list(dict.fromkeys(itertools.chain(*zip(a, b, strict=True))))
-    i, j = (
-        [place[label] for label in labels]
-        for place, labels in (
-            ({s: n for n, s in enumerate(rows)}, a),
-            ({s: n for n, s in enumerate(cols)}, b),
-        )
-    )
+    noun_a, noun_b = words.site_noun(data, "a"), words.site_noun(data, "b")
+    rows, cols = pd.Index(a).unique(), pd.Index(b).unique()
+    if alike := noun_a == noun_b:
+        rows = cols = pd.Index(np.stack([a, b], axis=1).ravel()).unique()
+        noun_a, noun_b = f"{noun_a} a", f"{noun_b} b"
+    at = rows.get_indexer(pd.Index(a)), cols.get_indexer(pd.Index(b))
+    if len(set(zip(a, b, strict=True))) < len(a):
+        fix = "Relabel the sites of joined recordings, or use kind='points' or kind='histogram'."
+        raise refusal("each pair once for a matrix", "repeated pairs", fix)
     coords = {
-        f"site_{side}": (
-            f"site_{side}",
-            labels,
-            {"long_name": f"{noun} {side}" if rows is cols else noun},
-        )
-        for side, labels, noun in zip("ab", (rows, cols), nouns, strict=True)
+        "site_a": ("site_a", list(rows), {"long_name": noun_a}),
+        "site_b": ("site_b", list(cols), {"long_name": noun_b}),
     }
     square = xr.Dataset(coords=coords, attrs=data.attrs)
     for role in {VALUE, SIGNIFICANT} & set(data.data_vars):
-        layer = data[role].broadcast_like(data[VALUE])
+        # Its own name tells the bound of an interval, which has no mirror alone.
+        layer = data[role].broadcast_like(data[VALUE]).rename(data.attrs["name"])
         grid = np.full((len(rows), len(cols)), np.nan)
-        grid[i, j] = layer.values
-        if rows is cols:
-            grid = _mirrored(layer, grid)
+        grid[at] = layer.values
+        grid = _mirrored(layer.astype(float), grid, signed=role == VALUE) if alike else grid
         square[role] = (("site_a", "site_b"), grid if role == VALUE else grid == 1, layer.attrs)
     return square
 
 
-def _mirrored(layer: xr.DataArray, grid: np.ndarray) -> np.ndarray:
-    if MIRROR in layer.coords:
+def _mirrored(layer: xr.DataArray, grid: Any, *, signed: bool) -> Any:
+    if MIRROR in layer.coords and signed:
         layer = layer.assign_attrs({REVERSAL: layer[MIRROR].item()})
     try:
-        return np.asarray(to_matrix(layer).values, dtype=float)
+        square = to_matrix(layer).values
     except ValueError:
         # This measure says nothing of (b, a), so that half stays empty.
         return grid
+    return square if signed else np.abs(square)

@@ -101,8 +101,6 @@ def plot(
     >>> line.axes.get_title(), line.axes.get_xlabel()
     ('unit 0 – unit 1', 'lag (s)')
     """
-    from matplotlib import cbook, lines
-
     from xsync.plots import canvas, scene, tallies
 
     overlays = {"predictor": predictor, "fit": fit, "significant": significant}
@@ -117,11 +115,11 @@ def plot(
     )
     _check_figure(layout, ax, col_wrap, figsize)
     options = _take_options(layout, style, overlays)
+    style = _artist_style(layout.kind, style)
     axes = None if ax is None else canvas.check_axes(ax, layout)
     data = load(data, layout)
     if layout.kind == "raster":
         tallies.require_counts(data)
-    style = cbook.normalize_kwargs(style, lines.Line2D)
     whole_scene = scene.Scene(data, layout, divide(data, layout), options, style)
     return canvas.render(whole_scene, axes, col_wrap, figsize)
 
@@ -135,6 +133,19 @@ def _check_figure(layout: Layout, ax: Any, col_wrap: int | None, figsize: Any) -
         if "col" not in layout.splits or "row" in layout.splits:
             fix = "Name one dimension in col=, and select or average the others."
             raise refusal("one run of panels for col_wrap=", "rows too, or one panel", fix)
+
+
+def _artist_style(kind: str, style: dict[str, Any]) -> dict[str, Any]:
+    """Spell out matplotlib's short names, and catch a misspelt option before any computing."""
+    from matplotlib import cbook, collections, image, lines, patches
+
+    artists: dict[str, Any] = dict.fromkeys(IMAGES, image.AxesImage)
+    artists |= dict.fromkeys(("histogram", "polar"), patches.Patch)
+    artist = (artists | {"raster": collections.LineCollection}).get(kind, lines.Line2D)
+    if unknown := [name for name in style if not hasattr(artist, f"set_{name}")]:
+        expected = f"options of plot, or properties of matplotlib's {artist.__name__}"
+        raise refusal(expected, listing(unknown), "Set titles and labels on the axes afterwards.")
+    return cbook.normalize_kwargs(style, artist)
 
 
 def _take_options(

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import colormaps, rcParams
 from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, LogNorm, Normalize
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
 from xsync.model.results import REVERSAL
@@ -22,6 +22,7 @@ _MOST_TICKS = 42
 _SIGNED = ("difference", "correlation", "ΔF/F", "regression coefficient", "joint PSTH", "r_CCG")
 # Estimates of something that cannot be negative; they dip below zero only by chance.
 _UNSIGNED = ("debiased", "phase consistency")
+_FROM_ZERO = ("plv", "coherence", "pli", "wpli", "spike_field_coherence", "psth", "firing_rate")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Ruler:
             return self.centres + np.array([-0.5, 0.5])
         inner = (at[1:] + at[:-1]) / 2
         edges = np.concatenate([[2 * at[0] - inner[0]], inner, [2 * at[-1] - inner[-1]]])
-        return np.exp(edges) if log else edges
+        return np.asarray(np.exp(edges) if log else edges)
 
     def mark(self, axis: Axis, most: int = _MOST_TICKS) -> None:
         """Label an axis, with at most ``most`` names."""
@@ -80,6 +81,10 @@ class Ruler:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
+        elif across and axis.get_scale() == "linear":
+            whole = bool((self.centres % 1 == 0).all())
+            bins = 4 if most < _MOST_TICKS else 7
+            axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
 
 
 def _is_geometric(values: Floats) -> bool:
@@ -99,6 +104,11 @@ def neutral_level(data: xr.Dataset, values: Floats) -> float | None:
     if signed or words.units_of(value) == "dB":
         return 0.0
     return 0.0 if (values < 0).any() and not any(word in name for word in _UNSIGNED) else None
+
+
+def starts_at_zero(data: xr.Dataset) -> bool:
+    """Tell whether a scale that left out zero would make chance differences look large."""
+    return measure(data) in _FROM_ZERO
 
 
 def is_logarithmic(data: xr.Dataset, values: Floats) -> bool:
@@ -122,7 +132,7 @@ def colour_scale(
     least, most = np.percentile(values, ends) if values.size else (0.0, 1.0)
     name = "viridis"
     if kinds.is_angle(data) and "center" not in options:
-        half = 180 if words.units_of(data[VALUE]).startswith("deg") else np.pi
+        half = 180 if kinds.in_degrees(data) else np.pi
         name, least, most = "twilight", *((0, 2 * half) if most > 1.001 * half else (-half, half))
     elif data[VALUE].dtype == bool:
         name, least, most = "cividis", 0, 1
@@ -130,6 +140,8 @@ def colour_scale(
         given = [abs(end - centre) for end in (low, high) if end is not None]
         reach = max(given or [abs(least - centre), abs(most - centre)]) or 1
         name, least, most = "RdBu_r", centre - reach, centre + reach
+    elif starts_at_zero(data) and not options.get("robust"):
+        least = min(least, 0)
     low, high = (
         float(own if own is not None else end) for own, end in ((low, least), (high, most))
     )

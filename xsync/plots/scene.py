@@ -75,8 +75,17 @@ def legible(label: str) -> str:
     return words.plain(f" {label}" if label[:1] in ("", "_") else label)
 
 
+def layer_values(data: xr.Dataset, name: str) -> Floats:
+    """Return a layer in the shape of the values."""
+    return np.asarray(_spread(data[name], data[VALUE]), dtype=np.float64)
+
+
+def _spread(layer: xr.DataArray, like: xr.DataArray) -> Any:
+    return layer.variable.set_dims(dict(like.sizes)).values  # type: ignore[no-untyped-call]
+
+
 def edge_of(array: xr.DataArray) -> Any:
     """Return which values edge effects reach, in the array's shape."""
     if "edge" not in array.coords:
         return np.zeros(array.shape, bool)
-    return (array["edge"].variable == 1).set_dims(dict(array.sizes)).values
+    return _spread(array["edge"], array) == 1

@@ -12,14 +12,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from xsync.model.errors import refusal
 from xsync.model.time import TimeAxis, time_axis
-from xsync.plots import words
+from xsync.plots import kinds, words
 from xsync.plots.layers import VALUE
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats
 from xsync.plots.scene import Scene, edge_of
 
 MAX_SPIKES = 2_000_000
-_RASTER_SHARE, _PSTH_BINS, _SECTORS = 0.68, 100, 24
+_RASTER_SHARE, _PSTH_BINS, _MOST_RATES, _SECTORS = 0.68, 100, 8, 24
 
 
 def require_counts(data: xr.Dataset) -> None:
@@ -38,33 +38,47 @@ def draw_raster(ax: Axes, panel: Panel, scene: Scene) -> list[LineCollection]:
     """Draw a tick for each bin that holds a spike, with the mean rate in an inset above."""
     time, name = time_axis(scene.data), str(scene.layout.y)
     span = (time.start, time.start + time.duration)
-    top = ax.inset_axes((0, _RASTER_SHARE + 0.04, 1, 0.96 - _RASTER_SHARE), sharex=ax, gid="psth")
-    drawn, names = [], list[str]()
+    drawn, names, groups = [], list[str](), []
     for hue, data in panel.parts:
         data = data if name in data.dims else data.sortby(name)
         counts, first = data[VALUE].transpose(..., "time").values, len(names)
-        pen = scene.pen(hue, color="0.1", linewidth=0.7)
+        pen = scene.pen(hue, color="0.1", linewidth=0.7, gid="value")
         rows, bins = np.nonzero(counts > 0)
-        rows, at = rows + first, time.at(bins + 0.5)
-        many = {"rasterized": len(rows) > 20_000, "gid": "value"}
-        drawn.append(ax.vlines(at, rows - 0.45, rows + 0.45, **(many | pen)))
+        rows, pen = rows + first, {"rasterized": len(rows) > 20_000} | pen
+        drawn.append(ax.vlines(time.at(bins + 0.5), rows - 0.45, rows + 0.45, **pen))
         _shade_missing(ax, counts, (*span, first + len(counts) - 0.5, first - 0.5), scene)
-        top.stairs(*_rate(counts, time), color=pen["color"], linewidth=0.9, baseline=None)
+        groups.append((counts, pen["color"]))
         names += words.labels(data, name)
-    n = len(names)
-    ax.set(xlim=span, ylim=(n - 0.5, n - 0.5 - n / _RASTER_SHARE), xlabel="time (s)")
+    ax.set(xlim=span, xlabel="time (s)")
+    ax.locator_params(axis="x", nbins=4 if scene.crowded else 7, steps=[1, 2, 5, 10])
+    _label_rows(ax, names, scene)
+    _draw_rates(ax, groups, time, scene)
+    return drawn
+
+
+def _label_rows(ax: Axes, names: list[str], scene: Scene) -> None:
+    n, name = len(names), str(scene.layout.y)
     ticks = MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]).tick_values(0, n - 1)
-    at = np.arange(n) if n <= 6 else np.array([int(t) for t in ticks if 0 <= t < n])
-    hue = scene.layout.splits.get("hue")
-    regrouped = hue is not None and name == "trial"
+    at = range(n) if n <= 6 else [int(tick) for tick in ticks if 0 <= tick < n]
+    regrouped = "hue" in scene.layout.splits and name == "trial"
     ax.set_yticks(at, [str(i) if regrouped else words.plain(names[i]) for i in at])
+    ax.set_ylim(n - 0.5, n - 0.5 - n / _RASTER_SHARE)
     label = words.axis_label(scene.data[name]) + (", sorted" if regrouped else "")
     ax.set_ylabel(label, y=_RASTER_SHARE / 2)
     ax.spines["left"].set_bounds(-0.5, n - 0.5)
+
+
+def _draw_rates(ax: Axes, groups: list[tuple[Any, Any]], time: TimeAxis, scene: Scene) -> None:
+    top = ax.inset_axes((0, _RASTER_SHARE + 0.04, 1, 0.96 - _RASTER_SHARE), sharex=ax, gid="psth")
+    if len(groups) > _MOST_RATES:
+        groups = [(np.concatenate([counts for counts, _ in groups]), "0.1")]
+    for counts, colour in groups:
+        top.stairs(*_rate(counts, time), color=colour, linewidth=0.9, baseline=None)
     top.set(ylabel="rate (Hz)", ylim=(0, None))
-    top.tick_params(labelbottom=False, labelsize="small" if scene.crowded else None)
+    top.tick_params(labelbottom=False)
+    if scene.crowded:
+        top.tick_params(labelsize="small")
     top.spines[["top", "right"]].set_visible(False)
-    return drawn
 
 
 def _shade_missing(ax: Axes, counts: Any, extent: Any, scene: Scene) -> None:
@@ -96,7 +110,12 @@ def _samples(data: xr.Dataset) -> Floats:
 def _counted(scene: Scene) -> str:
     nouns = {"y": "pixel", "x": "pixel", "time": "sample"}
     found = dict.fromkeys(f"{nouns.get(dim, dim)}s" for dim in scene.layout.pooled)
-    return words.plain(" × ".join(found) or "values")
+    return " × ".join(found) or "values"
+
+
+def polar_label(scene: Scene) -> str:
+    """Say what the sectors of a polar histogram show."""
+    return f"{scene.data[VALUE].attrs['long_name']} (share of {_counted(scene)})"
 
 
 def _bars(ax: Axes, heights: Any, edges: Any, scene: Scene, hue: int) -> StepPatch:
@@ -113,7 +132,8 @@ def draw_histogram(ax: Axes, panel: Panel, scene: Scene) -> list[StepPatch]:
         _bars(ax, np.histogram(_samples(data), edges)[0], edges, scene, hue)
         for hue, data in panel.parts
     ]
-    ax.set(xlabel=scene.value_label(), ylabel=f"number of {_counted(scene)}")
+    ax.set(xlabel=scene.value_label(), ylabel=words.plain(f"number of {_counted(scene)}"))
+    ax.locator_params(axis="x", nbins=4 if scene.crowded else 6)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return drawn
 
@@ -122,7 +142,7 @@ def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
     """Draw the share of angles in each sector, and a line in their mean direction."""
     count = scene.options.get("bins", _SECTORS)
     width, drawn, notes = 2 * np.pi / count, [], []
-    degrees = words.units_of(scene.data[VALUE]).startswith("deg")
+    degrees = kinds.in_degrees(scene.data)
     for hue, data in panel.parts:
         angles = np.radians(_samples(data)) if degrees else _samples(data)
         # Sectors are centred on zero, so that perfect synchrony fills one and not two.
@@ -134,7 +154,8 @@ def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
             mean = np.exp(1j * angles).mean()
             colour = pen["color"] if len(panel.parts) > 1 else "black"
             ax.axvline(np.angle(mean) % (2 * np.pi), color=colour, linewidth=1.3, gid="mean")
-            notes.append(f"mean {np.angle(mean, deg=True):.0f}°, R = {abs(mean):.2f}")
+            angle = round(np.angle(mean, deg=True))
+            notes.append(f"mean {angle % 360 if degrees else angle}°, R = {abs(mean):.2f}")
     ax.set_thetagrids([0, 90, 180, 270], ["0°", "90°", "180°", "270°" if degrees else "−90°"])
     ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -143,7 +164,6 @@ def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
     ax.set_rlabel_position(235)
     ax.grid(color="0.85")
     ax.set_axisbelow(True)
-    name = words.plain(str(scene.data[VALUE].attrs["long_name"]))
-    lines = [] if scene.crowded else [f"{name}, share of {_counted(scene)}"]
+    lines = [] if scene.crowded else [words.plain(polar_label(scene))]
     ax.set_xlabel("\n".join(lines + (notes if len(notes) == 1 else [])).replace("mean -", "mean −"))
     return drawn

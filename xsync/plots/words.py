@@ -1,5 +1,6 @@
 """The words on a picture: axis labels, titles, and the names of sites and pairs."""
 
+import re
 import textwrap
 from collections.abc import Collection
 from typing import Any
@@ -31,7 +32,7 @@ def plain(text: str) -> str:
 def show(value: Any) -> str:
     """Write one label."""
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.10g}"
+        return f"{value:.4g}" if abs(float(value)) < 1000 else f"{value:.10g}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -44,7 +45,7 @@ def shown(values: Any) -> list[str]:
 def units_of(array: xr.DataArray) -> str:
     """Return the units to print, which are none for a pure number."""
     units = str(array.attrs.get("units", _USUAL_UNITS.get(str(array.name), "")))
-    return "" if units == "1" else units
+    return "" if units == "1" else re.sub(r"\^2(?!\d)", "²", units)
 
 
 def axis_label(array: xr.DataArray, width: int = 40) -> str:
@@ -104,9 +105,11 @@ def caption(data: xr.Dataset, name: str, label: str) -> str:
     if name == "pair":
         return label if has_pairs(data) else f"pair {label}"
     if name.endswith(("_a", "_b")):
-        return f"{name[:-2]} {label}"
+        return f"{name[:-2]} {label} ({name[-1]})"
     if data[name].dtype.kind in "OUST":
         return label
+    if name in ("unit", "channel", "pixel", "trial"):
+        return f"{name} {label}"
     if name in ("time", "frequency"):
         return f"{label} {units_of(data[name])}".strip()
     return f"{name} = {label} {units_of(data[name])}".strip()

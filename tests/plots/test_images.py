@@ -1,0 +1,181 @@
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import colormaps
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xsync
+from tests.plots.reading import colour_at, drawn, texts, visible
+
+
+def values(image):
+    return image.get_array().filled(np.nan)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda image: image,
+        lambda image: image.T,
+        lambda image: image.drop_vars(["y", "x"]),
+        lambda image: image.assign_coords(y=-image.y),
+        lambda image: image.assign_coords(x=[0, 1, 2, 3, 4.5, 6]),
+    ],
+    ids=["plain", "transposed", "unlabelled", "falling", "uneven"],
+)
+def test_a_map_has_its_first_row_at_the_top_and_square_pixels(image, change):
+    ax = change(image).sync.plot().axes
+    assert_allclose(colour_at(ax, 0.97, 0.95), colormaps["viridis"](1.0), atol=0.01)
+    assert_allclose(colour_at(ax, 0.03, 0.05), colormaps["viridis"](0.0), atol=0.01)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_aspect()) == ("x", "y", 1)
+
+
+def test_outlines_run_along_pixel_borders_over_the_vessels(image):
+    roi = (image.y == 0.5) & (image.x == 2)
+    vessels = -image.T
+    picture = image.where(image > 5).sync.plot(regions={"V1": roi.T}, background=vessels)
+    ax = picture.axes
+    corners = np.concatenate(drawn(ax, "region")[0].get_segments())
+    assert set(map(tuple, corners)) == {(x, y) for x in (1.75, 2.25) for y in (0.25, 0.75)}
+    assert_array_equal(values(drawn(ax, "background")[0]), -image)
+    assert_allclose(colour_at(ax, 0.03, 0.05), (1, 1, 1, 1))
+    assert np.ptp(colour_at(ax, 0.9, 0.05)[:3]) == 0
+    assert texts(ax.get_legend().get_texts()) == ["V1"]
+
+
+def test_masks_are_cropped_with_the_map_but_not_guessed(image):
+    crop = image.isel(x=slice(3, None)).sync.plot(regions=image == 23)
+    corners = np.concatenate(drawn(crop.axes, "region")[0].get_segments())
+    assert corners.mean(axis=0).tolist() == [2.5, 0]
+    with pytest.raises(ValueError, match="Select or bin both alike"):
+        image.coarsen(y=2, x=2).mean().sync.plot(regions=image > 3)
+    with pytest.raises(ValueError, match="boolean masks"):
+        image.sync.plot(regions=image)
+    with pytest.raises(ValueError, match=r"shape \(4, 6\)"):
+        image.sync.plot(background=image.values.T)
+
+
+def test_regions_may_be_a_coordinate(image):
+    labelled = image.assign_coords(patch=(image // 10).astype(int))
+    ax = labelled.sync.plot(regions="patch").axes
+    assert texts(ax.get_legend().get_texts()) == ["patch = 1", "patch = 2"]
+
+
+def test_a_strip_of_real_frames_spans_the_trial_on_one_centred_scale(mouse_blanks):
+    dff = mouse_blanks.isel(trial=[0, 1, 2]).coarsen(y=4, x=4).mean().sync.dff(baseline=(0, 0.2))
+    grid = dff.sync.plot()
+    times = [float(ax.get_title().removesuffix(" s")) for ax in visible(grid)]
+    assert 5 <= len(times) <= 8
+    assert times[-1] - times[0] > 0.8 * dff.time[-1]
+    mean = dff.to_dataarray().squeeze().astype(float).mean("trial")
+    for ax, time in zip(visible(grid), times, strict=True):
+        assert_allclose(values(ax.images[0]), mean.sel(time=time, method="nearest"), atol=1e-12)
+        assert ax.images[0].get_clim() == (-grid.cbar.vmax, grid.cbar.vmax)
+
+
+def test_a_strip_shows_every_frame_that_is_asked_for(image):
+    movie = image * xr.DataArray(np.arange(14), {"time": np.arange(14) / 10})
+    movie = movie.assign_coords(edge=movie.time < 0.05)
+    titles = [ax.get_title() for ax in visible(movie.sync.plot(col="time"))]
+    assert titles == ["0 s (edge)"] + [f"{t / 10:g} s" for t in range(1, 14)]
+
+
+@pytest.mark.parametrize(
+    ("attrs", "shift", "options", "limits", "cmap"),
+    [
+        ({}, 1, {}, (1, 24), "viridis"),
+        ({}, -3, {}, (-20, 20), "RdBu_r"),
+        ({"units": "dB"}, 1, {}, (-24, 24), "RdBu_r"),
+        ({"units": "dB"}, 1, {"vmax": 5}, (-5, 5), "RdBu_r"),
+        ({"units": "dB"}, 1, {"center": False}, (1, 24), "viridis"),
+        ({"long_name": "debiased coherence"}, -1, {}, (-1, 22), "viridis"),
+        ({"long_name": "area under the ROC curve"}, 0, {}, (-22, 23), "RdBu_r"),
+        ({}, -3, {"vmin": 0, "cmap": "magma"}, (0, 20), "magma"),
+    ],
+)
+def test_colours_are_centred_where_the_sign_matters(image, attrs, shift, options, limits, cmap):
+    picture = (image + shift).assign_attrs(attrs).sync.plot(**options)
+    assert (picture.get_clim(), picture.get_cmap().name) == (limits, cmap)
+    assert picture.colorbar.extend == {"vmax": "max", "vmin": "min"}.get(
+        [*options, 0][0], "neither"
+    )
+
+
+def test_a_signed_matrix_has_a_in_rows_and_is_mirrored(lfp):
+    result = lfp.sync.imaginary_coherence(band=(25, 35))
+    picture = result.sync.plot()
+    a, b, c = result.values
+    assert_array_equal(values(picture), [[np.nan, a, b], [-a, np.nan, c], [-b, -c, np.nan]])
+    ax = picture.axes
+    assert texts(ax.get_yticklabels()) == texts(ax.get_xticklabels()) == ["V1", "V2", "V4"]
+    assert (ax.get_ylabel(), ax.get_xlabel(), ax.yaxis_inverted()) == (
+        "channel a",
+        "channel b",
+        True,
+    )
+    assert picture.get_clim() == (-max(a, b, c), max(a, b, c))
+    assert_array_equal(values(result.sync.to_matrix().T.sync.plot()), values(picture))
+
+
+def test_what_has_no_mirror_fills_half_a_matrix(lfp, spikes):
+    one_sided = spikes.sync.ccg(max_lag=0.01).sel(lag=slice(0, None)).sum("lag")
+    bound = lfp.sync.bootstrap(xsync.imaginary_coherence, band=(25, 35), n_resamples=50, rng=0)
+    for result in (one_sided, bound.ci_low):
+        square = values(result.sync.plot())
+        assert_array_equal(square[np.triu_indices(3, 1)], result)
+        assert np.isnan(square[np.tril_indices(3)]).all()
+
+
+def test_each_of_several_measures_keeps_its_own_mirror(lfp):
+    measures = ("coherence", "imaginary_coherence")
+    result = lfp.sync.connectivity(xsync.Multitaper(), measures, band=(25, 35))
+    for ax, name in zip(visible(result.sync.plot()), measures, strict=True):
+        assert ax.get_title() == name
+        assert_array_equal(values(ax.images[0]), result[name].sync.to_matrix())
+
+
+def test_significant_pairs_are_dotted(spikes):
+    r = spikes.sync.noise_correlation()
+    ax = r.sync.plot(significant=r.copy(data=[False, True, False])).axes
+    assert drawn(ax, "significant")[0].get_xydata().tolist() == [[2, 0], [0, 2]]
+
+
+def test_units_against_channels_make_a_rectangle(spikes, lfp):
+    field = lfp.sel(channel=["V1", "V4"])
+    result = spikes.sync.spike_field_coherence(field=field, band=(25, 35))
+    picture = result.sync.plot()
+    assert_array_equal(values(picture), result.values.reshape(3, 2))
+    assert (picture.axes.get_ylabel(), picture.axes.get_xlabel()) == ("unit", "channel")
+
+
+def test_a_real_spectrogram_rises_in_frequency_and_veils_its_edges(eeg):
+    wavelets = xsync.Morlet(np.geomspace(5, 40, 8))
+    power = eeg.sel(channel="Oz").sync.power(wavelets, baseline=(-0.4, -0.1))
+    mesh = power.T.sync.plot()
+    ax = mesh.axes
+    assert_array_equal(values(mesh), power.transpose("frequency", "time"))
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_yscale()) == (
+        "time (s)",
+        "frequency (Hz)",
+        "log",
+    )
+    assert ax.get_ylim()[0] < 5 < 40 < ax.get_ylim()[1]
+    assert_array_equal(values(drawn(ax, "edge")[0]) == 1, power.edge.transpose("frequency", "time"))
+    reach = float(abs(power.where(~power.edge)).max())
+    assert mesh.get_clim() == (-reach, reach)
+    assert "dB" in mesh.colorbar.ax.get_ylabel()
+
+
+def test_low_frequencies_are_at_the_bottom_of_an_even_spectrogram():
+    coords = {"frequency": [50, 40, 30, 20, 10], "time": [0, 0.1]}
+    ax = xr.DataArray(np.outer(coords["frequency"], [1, 1]), coords).sync.plot().axes
+    assert_allclose(colour_at(ax, 0.5, 0.05), colormaps["viridis"](0.0), atol=0.01)
+    assert ax.get_ylim() == (5, 55)
+
+
+def test_a_joint_psth_covers_the_trial(spikes):
+    result = spikes.sync.jpsth(bin_size=0.1, pairs=[(7, 3)])
+    picture = result.sync.plot()
+    assert_array_equal(values(picture), result.squeeze().transpose("a_time", "b_time"))
+    assert_allclose([picture.axes.get_xlim(), picture.axes.get_ylim()], [(0, 1)] * 2, atol=1e-12)
+    assert picture.axes.get_ylabel() == "time of a (s)"

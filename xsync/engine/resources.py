@@ -21,10 +21,14 @@ class Budget:
     def current(cls, *, lazy: bool = True) -> "Budget":
         """Read the limits from Dask's configuration."""
         import dask
+        from dask.system import CPU_COUNT
         from dask.utils import parse_bytes
 
         cluster = lazy and dask.config.get("scheduler", None) in ("dask.distributed", "distributed")
-        return cls(parse_bytes(dask.config.get("xsync.block-size", "32MiB")), cluster)
+        # Each thread works in a few blocks, so more threads get smaller ones.
+        threads = 1 if cluster else dask.config.get("num_workers", None) or CPU_COUNT
+        usual = 2**20 * min(32, max(4, 128 // threads))
+        return cls(parse_bytes(dask.config.get("xsync.block-size", usual)), cluster)
 
     @property
     def held(self) -> int:

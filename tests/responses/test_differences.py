@@ -102,3 +102,15 @@ def test_refusals():
         lfp[4:].sync.bootstrap_difference(xsync.plv, **PLV)
     with pytest.raises(ValueError, match="not in by="):
         lfp.sync.bootstrap_difference(xsync.plv, **PLV, by="condition")
+
+
+def test_a_field_is_matched_by_its_trial_labels():
+    field = experiment((6, 6)).assign_coords(trial=np.arange(12))
+    spikes = (field > 1).rename("spikes")[2:]
+    options = {"measure": xsync.spike_field_coherence, **PLV, "n_resamples": 39}
+    expected = spikes.sync.bootstrap_difference(field=field[2:], **options)
+    xr.testing.assert_equal(
+        spikes.sync.bootstrap_difference(field=field[::-1], **options), expected
+    )
+    with pytest.raises(ValueError, match="same trials"):
+        spikes.sync.bootstrap_difference(field=field[:10], **options)

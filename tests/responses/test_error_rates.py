@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from tests.responses import calibration
+from tests.benchmarks import response_calibration as calibration
 
 
 def test_defaults_hold_their_level_on_skewed_smooth_and_ragged_nulls():

@@ -135,3 +135,13 @@ def test_any_chunking_and_groups(function):
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call(angles(9, 2))
+
+
+def test_a_label_that_a_conversion_left_behind_is_not_trusted():
+    data = angles(30, 2, kappa=4, mean=1).assign_attrs(units="rad")
+    degrees = np.rad2deg(data).assign_attrs(data.attrs)
+    with pytest.raises(ValueError, match="period=360"):
+        degrees.sync.circular_mean()
+    angle = degrees.sync.circular_mean(period=360).angle
+    assert angle.units == "degrees"
+    assert_close(angle, np.rad2deg(data.sync.circular_mean().angle))

@@ -8,11 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xsync.engine.conditions import Between, two_samples
 from xsync.engine.contract import Array
+from xsync.engine.points import Points, trial_groups
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, Trials, as_names
-from xsync.responses.arguments import Between, two_samples
-from xsync.responses.points import Points, trial_groups, varies
+from xsync.responses.values import varies
 from xsync.stats.designs import Relabel
 
 #: Maps some trials, whether each is of the first condition, and their values (trial, point), which

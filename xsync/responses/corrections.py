@@ -8,7 +8,7 @@ import numpy as np
 
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names
-from xsync.responses.points import described
+from xsync.responses.values import described
 from xsync.stats.significance import step_up
 
 

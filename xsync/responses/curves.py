@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsync.engine.conditions import labels_of
 from xsync.engine.contract import Array
+from xsync.engine.points import Points
 from xsync.model.chance import Rng, entropy
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names, make_groups
 from xsync.model.recording import Data
 from xsync.model.results import flat_attributes, labelled, scalar_coordinates
 from xsync.model.sites import find_labels, plain_label
-from xsync.responses.arguments import interval_level, labels_of
+from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast
-from xsync.responses.points import Points, described, values_along
 from xsync.responses.roc import bounded_area
+from xsync.responses.values import described, values_along
 from xsync.stats.distribution import require_trials, trial_labels
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.engine.conditions import Between, comparison
 from xsync.engine.tiles import is_lazy, regular
 from xsync.model.chance import Rng, entropy, stream
 from xsync.model.errors import listing, number, refusal
@@ -15,10 +16,10 @@ from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.sites import Index
 from xsync.model.time import time_axis
-from xsync.responses.arguments import Between, comparison, interval_level
+from xsync.responses.arguments import interval_level
 from xsync.responses.features import as_period, epoch_samples
-from xsync.responses.points import described
 from xsync.responses.runs import in_runs, run_length
+from xsync.responses.values import described
 from xsync.stats.designs import Design, Redraw, Relabel, Repair
 from xsync.stats.distribution import Measure, Plan, require_trials
 from xsync.stats.own_measure import take_trials
@@ -323,8 +324,20 @@ class _Conditions:
 
 
 def _plan(data: Data, measure: Measure, options: dict[str, Any], rows: Index) -> Plan:
-    taken = {name: take_trials(value, rows) for name, value in options.items()}
+    taken = {name: _same_trials(value, data, rows) for name, value in options.items()}
     return Plan.of(data.isel(trial=rows), measure, taken)
+
+
+def _same_trials(option: Any, data: Data, rows: Index) -> Any:
+    """Select an option's trials, such as those of ``field=``: by label, if the labels differ."""
+    if "trial" in getattr(option, "indexes", ()) and "trial" in data.indexes:
+        ours, theirs = data.indexes["trial"], option.indexes["trial"]
+        if not ours.equals(theirs):
+            if not theirs.is_unique or not ours.isin(theirs).all():
+                fix = "Select the same trials of both."
+                raise refusal(f"options with the trials {listing(ours)}", listing(theirs), fix)
+            rows = theirs.get_indexer(ours)[rows]
+    return take_trials(option, rows)
 
 
 def _can_resample(strata: list[tuple[Index, Index]]) -> bool:

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.points import Points
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data
 from xsync.model.time import TimeAxis, time_axis
-from xsync.responses.points import Points, described, name_of, units_of, values_along
+from xsync.responses.values import described, name_of, units_of, values_along
 from xsync.spectral.energy import power
 from xsync.spectral.transform import Band, Transform, fit
 from xsync.spectral.windows import Fourier

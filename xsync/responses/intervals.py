@@ -7,21 +7,13 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.model.errors import one_of, positive, refusal
+from xsync.engine.points import Points, dimension_names, trial_groups
+from xsync.model.errors import one_of, positive, probability, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
 from xsync.model.time import time_axis
 from xsync.responses.features import as_period, epoch_samples
-from xsync.responses.points import (
-    Points,
-    described,
-    dimension_names,
-    name_of,
-    trial_groups,
-    units_of,
-    values_along,
-)
-from xsync.stats.significance import level
+from xsync.responses.values import described, name_of, units_of, values_along
 
 _NOTCH = 1.57
 
@@ -141,7 +133,7 @@ def median_interval(
     (6.0, 10.5, 15.0)
     """
     one_of("method", method, ("order", "notch"))
-    dims, confidence = dimension_names(dim), level("confidence", confidence)
+    dims, confidence = dimension_names(dim), probability("confidence", confidence)
     if method == "notch" and confidence != 0.95:
         fix = "The notch has one fixed width; use method='order' for another level."
         raise refusal("confidence=0.95 with method='notch'", f"{confidence:g}", fix)

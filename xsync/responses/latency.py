@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.engine.conditions import Between, comparison
 from xsync.engine.contract import Array
+from xsync.engine.points import Points, trial_groups
 from xsync.model.chance import Rng, entropy
-from xsync.model.errors import one_of, refusal
+from xsync.model.errors import one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.time import TimeAxis, seconds, time_axis
 from xsync.responses import window_tests
-from xsync.responses.arguments import ALTERNATIVES, Between, comparison
+from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import Contrast, as_distribution
 from xsync.responses.corrections import corrected, family_axes, verdict
 from xsync.responses.features import as_period, epoch_samples
-from xsync.responses.points import Points, described, trial_groups, values_along
 from xsync.responses.runs import in_runs, run_length
-from xsync.stats.significance import Decision, assess, level
+from xsync.responses.values import described, values_along
+from xsync.stats.significance import Decision, assess
 
 
 def onset_latency(
@@ -232,7 +234,7 @@ class _Rule:
         one_of("alternative", self.alternative, ALTERNATIVES)
         # Cluster mass speaks for a cluster as a whole, so its first sample is no latency.
         one_of("adjust", self.adjust, ("max", "fdr", "none"))
-        level("alpha", self.alpha)
+        probability("alpha", self.alpha)
         if self.permutes:
             self._decision(self.alternative)
 

@@ -6,23 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.engine.conditions import Between, comparison, conditions, labels_of, two_samples
 from xsync.engine.contract import Array
+from xsync.engine.points import Kernel, Points, dimension_names
 from xsync.engine.resources import parts
-from xsync.model.errors import listing, one_of, refusal
+from xsync.model.errors import listing, one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
-from xsync.responses.arguments import (
-    ALTERNATIVES,
-    Between,
-    comparison,
-    conditions,
-    labels_of,
-    two_samples,
-)
+from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import alike
 from xsync.responses.corrections import corrected, family_axes, verdict
-from xsync.responses.points import Kernel, Points, described, dimension_names, values_along, varies
-from xsync.stats.significance import level
+from xsync.responses.values import described, values_along, varies
 
 _ADJUSTMENTS = ("bonferroni", "fdr", "none")
 # With ties, SciPy lists every pattern of signs for up to this many values.
@@ -183,7 +177,7 @@ def _rank_test(
     alternative, alpha, adjust, family = options
     one_of("alternative", alternative, ALTERNATIVES)
     one_of("adjust", adjust, _ADJUSTMENTS)
-    alpha, axes = level("alpha", alpha), family_axes(family, points.dims)
+    alpha, axes = probability("alpha", alpha), family_axes(family, points.dims)
     statistic, p = points.map(kernel, [2], "rank-test")
     p_value = corrected(p, adjust, axes)
     variables = {

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.engine.conditions import Between, comparison
 from xsync.engine.contract import Array
+from xsync.engine.points import Points
 from xsync.model.chance import Rng, entropy
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
-from xsync.responses.arguments import Between, comparison, interval_level
+from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast, as_distribution, sorted_points
-from xsync.responses.points import Points, described, name_of, units_of, values_along
+from xsync.responses.values import described, name_of, units_of, values_along
 from xsync.stats.designs import Redraw, Relabel
 from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import spread

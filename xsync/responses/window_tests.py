@@ -10,7 +10,7 @@ from xsync.engine.contract import Array
 from xsync.model.chance import stream
 from xsync.model.groups import Trials
 from xsync.responses.contrasts import alike, sorted_points
-from xsync.responses.points import varies
+from xsync.responses.values import varies
 from xsync.stats.designs import Relabel
 
 # Sums of squares carry rounding errors of about this share.

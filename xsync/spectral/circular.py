@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from xsync.engine.conditions import Between, comparison, two_samples
 from xsync.engine.contract import Array
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
-from xsync.model.sites import find_labels, plain_label
 from xsync.spectral.angles import Angles
 
 
@@ -57,7 +56,7 @@ def circular_mean(
         The dimension(s) of the observations.
     period
         One whole turn, such as 180 for orientations in degrees. By default 360 if the ``units``
-        attribute says degrees, and otherwise 2π.
+        attribute says degrees, and otherwise 2π; values beyond ±2π are then refused.
     by
         Trial coordinate(s). Gives a separate result for each value.
     var
@@ -173,7 +172,7 @@ def kuiper_test(
     *,
     dim: Names = "trial",
     factor: str | None = None,
-    between: tuple[Any, Any] | None = None,
+    between: Between | None = None,
     period: float | None = None,
     by: Names = None,
     var: str | None = None,
@@ -217,25 +216,6 @@ def kuiper_test(
         fix = "Give both to compare two conditions, and select any other condition first."
         received = f"{factor=}, {between=}, {by=}"
         raise refusal("factor= and between= together, without by=", received, fix)
-    angles, is_first = _two_samples(angles, factor, between)
-    attrs |= {"factor": factor, "first": plain_label(between[0]), "second": plain_label(between[1])}
-    return angles.reduce(partial(_kuiper_between, is_first), variables, None, attrs)
-
-
-def _two_samples(angles: Angles, factor: str, between: Any) -> tuple[Angles, Array]:
-    """Keep two conditions, and mark the observations of the first."""
-    array, core = angles.array, angles.core
-    known = [name for name, c in array.coords.items() if c.ndim == 1 and c.dims[0] in core]
-    if factor not in known:
-        expected = f"factor= to name a coordinate along {listing(core)} ({listing(known)})"
-        raise refusal(expected, repr(factor), "Pick one, or add its dimension to dim.")
-    codes, values = pd.factorize(array[factor].values)
-    wanted = [plain_label(v) for v in between] if isinstance(between, tuple | list) else [between]
-    found = find_labels(pd.Index(values), wanted)
-    if len(found) != 2 or found.min() < 0 or found[0] == found[1]:
-        expected = f"two different conditions among {listing(values)}"
-        raise refusal(expected, listing(wanted), "Write between=(first, second).")
-    along, kept = array[factor].dims[0], np.flatnonzero(np.isin(codes, found))
-    array = array.isel({along: kept})
-    is_first = np.reshape(codes[kept] == found[0], [-1 if d == along else 1 for d in core])
-    return replace(angles, array=array), np.broadcast_to(is_first, array.shape[: len(core)]).ravel()
+    array, core, is_first = two_samples(angles.array, factor, between, angles.core)
+    both, kernel = replace(angles, array=array, core=core), partial(_kuiper_between, is_first)
+    return both.reduce(kernel, variables, None, attrs | comparison(factor, between))

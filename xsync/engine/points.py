@@ -16,35 +16,11 @@ from xsync.engine.resources import Budget, fitting, parts, serial
 from xsync.engine.tiles import even_chunks, is_lazy, lazy_view, regular, tile_shape, tiled
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, Trials, as_names, make_groups
-from xsync.model.recording import Data, pick_variable, with_labels_loaded
 from xsync.model.results import REVERSAL, flat_attributes, labelled
 
 #: Maps float64 samples (*reduced dimensions, point) to (*new axes, point).
 Kernel: TypeAlias = Callable[[Array], Array]
 GroupKernel: TypeAlias = Callable[[Trials, Array], Array]
-
-
-def values_along(data: Data, var: str | None, dims: Sequence[str]) -> xr.DataArray:
-    """Return the one array of real numbers that has all of ``dims``."""
-    if isinstance(data, xr.Dataset) and var is None:
-        names = [n for n, v in data.items() if set(dims) <= set(v.dims) and v.dtype.kind in "biuf"]
-        if len(names) > 1:
-            fix = f"Name one, as in var={names[0]!r}."
-            raise refusal("one variable that fits this analysis", listing(names), fix)
-        if not names:
-            received = f"variables {listing(data.data_vars)} over {listing(data.dims)}"
-            raise refusal(f"a numeric variable over {listing(dims)}", received, "Check the names.")
-        array = data[names[0]]
-    else:
-        array = pick_variable(data, var)
-    if not set(dims) <= set(array.dims):
-        fix = "Name the dimension that holds the observations, or rename it."
-        raise refusal(f"an array over {listing(dims)}", f"dimensions {listing(array.dims)}", fix)
-    if array.dtype.kind not in "biuf":
-        raise refusal("real numbers", f"dtype {array.dtype}", "Convert them with .astype(float).")
-    if 0 in array.shape:
-        raise refusal("some data", f"sizes {dict(array.sizes)}", "Check the selection.")
-    return with_labels_loaded(array)
 
 
 def dimension_names(dim: Names) -> tuple[str, ...]:
@@ -61,11 +37,6 @@ def trial_groups(array: xr.DataArray, by: Names) -> Groups:
         fix = "Leave it out: every other dimension is kept anyway."
         raise refusal("by= to name trial coordinates", f"the dimension {listing(clashing)}", fix)
     return make_groups(array, by)
-
-
-def varies(samples: Array) -> Array:
-    """Return whether there are two different values along the first axis."""
-    return np.asarray(np.fmax.reduce(samples) > np.fmin.reduce(samples))
 
 
 @dataclass(frozen=True)
@@ -133,7 +104,8 @@ class Points:
     ) -> xr.Dataset:
         """Label ``{name: (leading dimensions, values, attributes)}``; compute unless lazy.
 
-        ``signed`` says that the results change sign when the samples do.
+        ``signed`` says that the results change sign when the samples do. A variable's own
+        ``reversal`` attribute goes before that.
         """
         ready, waiting = self._coordinates()
         mirror = {REVERSAL: _reversal(self.array, signed)}
@@ -145,7 +117,7 @@ class Points:
                 raise refusal(expected, received, "Rename the one that clashes.")
             labels = {k: v for k, v in {**ready, **(coords or {})}.items() if k not in variables}
             dims = (*leading, *self.dims)
-            found[name] = labelled(regular(values), dims, labels, name, {**own, **mirror})
+            found[name] = labelled(regular(values), dims, labels, name, {**mirror, **own})
         result = xr.Dataset(found, attrs=flat_attributes(attrs)).assign_coords(waiting)
         return result if is_lazy(self.array.data) else result.compute(scheduler="threads")
 
@@ -195,18 +167,3 @@ def _reversal(array: xr.DataArray, signed: bool) -> str | None:
     rule = next((owner.attrs[REVERSAL] for owner in owners if REVERSAL in owner.attrs), None)
     kept = rule in (None, "same", "lag") or (signed and rule == "negate")
     return rule if kept else "none"
-
-
-def described(long_name: str, units: str | None = "1") -> dict[str, Any]:
-    """Return the two attributes that every variable has."""
-    return {"long_name": long_name, "units": units}
-
-
-def units_of(array: xr.DataArray) -> str:
-    """Return an array's units; one that names none has 1."""
-    return str(array.attrs.get("units") or "1")
-
-
-def name_of(array: xr.DataArray) -> str:
-    """Return what an array is called, for the long name of its statistics."""
-    return str(array.attrs.get("long_name") or array.name or "signal")

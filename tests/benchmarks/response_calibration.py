@@ -1,4 +1,4 @@
-"""Error rates on simulated data: ``python -m tests.responses.calibration [data sets]``.
+"""Error rates on simulated data: ``python -m tests.benchmarks.response_calibration [data sets]``.
 
 Independent data sets lie along a dimension, and each is a family of its own.
 """

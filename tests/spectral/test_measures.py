@@ -336,3 +336,31 @@ class TestTogether:
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call(noise())
+
+
+@pytest.mark.parametrize("orthogonalize", [False, True])
+def test_envelopes_are_correlated_about_each_conditions_mean(orthogonalize):
+    data = noise(n_trials=24).assign_coords(level=("trial", np.arange(24) % 3))
+    data = (data * (1 + 3 * data.level)).assign_coords(side=("trial", np.arange(24) < 12))
+    options = {"transform": xsync.Fourier(fmin=5, fmax=30), "within": "level"}
+
+    def slowly(data, transform, within):
+        a, b = np.moveaxis(data.sync.coefficients(transform).values, -1, 0)
+        lag, level = np.abs((a * b.conj()).imag), data[within].values
+        sides = [(abs(z), lag / abs(z)) for z in (a, b)] if orthogonalize else [(abs(a), abs(b))]
+        found = []
+        for side in sides:
+            x, y = (v - np.array([v[level == k].mean(axis=0) for k in level]) for v in side)
+            found.append((x * y).sum(0) / np.sqrt((x * x).sum(0) * (y * y).sum(0)))
+        return np.mean(found, axis=0)
+
+    measure = functools.partial(xsync.envelope_correlation, orthogonalize=orthogonalize)
+    assert_close(measure(data, **options)[0], slowly(data, **options))
+    assert abs(mean(measure(data, **options))) < 0.15 < mean(measure(data, options["transform"]))
+    drawn = {**options, "orthogonalize": orthogonalize, "n_resamples": 39, "rng": 0}
+    interval = data.sync.bootstrap(xsync.envelope_correlation, **drawn)
+    assert_close(interval.estimate[0], slowly(data, **options))
+    test = data.sync.compare(
+        xsync.envelope_correlation, factor="side", between=(True, False), **drawn
+    )
+    assert_close(test.difference[0], slowly(data[:12], **options) - slowly(data[12:], **options))

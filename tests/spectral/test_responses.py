@@ -62,6 +62,8 @@ def test_flat_and_short_tuning_curves():
     assert data.sync.envelope_tuning_correlation(**options).isnull().values.tolist() == [1, 0, 1]
     with pytest.raises(ValueError, match="at least 3 stimuli"):
         data[data.orientation < 90].sync.envelope_tuning_correlation(**options)
+    with pytest.raises(ValueError, match="Use bootstrap"):
+        data.sync.shuffle_test(xsync.envelope_tuning_correlation, **options)
 
 
 class Tuned(Case):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from xsync.engine.contract import Array, Block
+from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job
 from xsync.model.errors import listing, one_of, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
-from xsync.model.sites import Sites
+from xsync.model.sites import Index, Sites
 from xsync.spectral.plan import phase_transform, rounding, spectral_job, spectral_measure
 from xsync.spectral.regrouped import Courses, Viewed
 from xsync.spectral.statistic import SpectralStatistic, cross_spectra
@@ -41,17 +41,31 @@ def pearson(count: Any, sums: Any, rounding: float) -> Array:
     return np.where(varies, np.clip(value, -1, 1), np.nan)
 
 
+def _pooled(strata: Array) -> Array:
+    """Add up (stratum, term, ...) as if each stratum had been moved to the common mean.
+
+    The terms are a count, and then x, y, x², y² and xy for each correlation.
+    """
+    total = strata.sum(axis=0)
+    each, count = np.maximum(strata[:, 0], 1), np.maximum(total[0], 1)
+    for x in range(1, len(total), 5):
+        for target, (i, j) in enumerate([(x, x), (x + 1, x + 1), (x, x + 1)], x + 2):
+            total[target] -= (strata[:, i] * strata[:, j] / each).sum(axis=0)
+            total[target] += total[i] * total[j] / count
+    return np.asarray(total)
+
+
 @dataclass(frozen=True)
 class Plain(SpectralStatistic):
-    """The correlation of two moduli over trials."""
+    """The correlation of two moduli over trials, each about its stratum's mean."""
 
     rounding: float
     #: Whether a row that is zero at both sites stands for no sample.
     padded: bool
 
     def enough(self, trials: Trials, depth: int) -> bool:
-        """Whether there are three trials; two always correlate perfectly."""
-        return len(trials) >= 3 and super().enough(trials, depth)
+        """Whether two trials are left after one for each mean; one always correlates perfectly."""
+        return len(trials) - trials.n_strata >= 2 and super().enough(trials, depth)
 
     def pair_bytes(self, n_trials: int, depth: int) -> int:
         """Return room for the sums and the steps from them."""
@@ -68,14 +82,31 @@ class Plain(SpectralStatistic):
         return pearson(sums[0], sums[1:], self.rounding)
 
     def estimate(self, block: Block) -> Array:
-        """Return (point, pair) by a matrix product."""
+        """Return (point, pair)."""
+        if block.trials.n_strata == 1:
+            return self.finish(self.sums(block), 0)
+        strata = (replace(block, a=block.a[:, s], b=block.b[:, s]) for s in block.trials.split())
+        return self.finish(_pooled(np.stack([self.sums(stratum) for stratum in strata])), 0)
+
+    def weighted(self, block: Block, weights: Index) -> Array:
+        """Estimate each resample anew if there are strata, whose means ``terms`` cannot hold."""
+        plain = block.trials.n_strata > 1 and not self.centred
+        return (Statistic if plain else SpectralStatistic).weighted(self, block, weights)
+
+    def contrast(self, block: Block, first: Index, second: Index) -> Array:
+        """Likewise."""
+        plain = block.trials.n_strata > 1
+        return (Statistic if plain else SpectralStatistic).contrast(self, block, first, second)
+
+    def sums(self, block: Block) -> Array:
+        """Return the terms summed over the trials, by a matrix product."""
         x, y = moduli(block)
         count: Any = x.shape[1]
         if self.padded:
             count -= pair_products((x == 0).astype(float), (y == 0).astype(float), block)
         sides = [(x, block.first), (y, block.second)]
         sums = [(side**k).sum(axis=1)[:, sites] for k in (1, 2) for side, sites in sides]
-        return pearson(count, [*sums, pair_products(x, y, block)], self.rounding)
+        return np.stack(np.broadcast_arrays(count, *sums, pair_products(x, y, block)))
 
 
 @dataclass(frozen=True)
@@ -101,11 +132,11 @@ class Orthogonal(Plain):
         ) / 2
         return np.where((count > 2.5) & (forward[3] <= self.rounding**2 * backward[2]), 0, mean)
 
-    def estimate(self, block: Block) -> Array:
-        """Return (point, pair) from one compiled pass over the trials."""
+    def sums(self, block: Block) -> Array:
+        """Return the terms summed in one compiled pass over the trials."""
         from xsync.kernels.trial_sums import orthogonal_sums
 
-        return self.finish(orthogonal_sums(block.a, block.b, block.first, block.second), 0)
+        return orthogonal_sums(block.a, block.b, block.first, block.second)
 
 
 @dataclass(frozen=True)
@@ -128,7 +159,8 @@ class OverTime(SpectralStatistic):
         shape = (-1, block.a.shape[2] // self.n_tapers, self.n_tapers)
         a = block.a.reshape(*shape, block.a.shape[3])
         b = a if block.b is block.a else block.b.reshape(*shape, block.b.shape[3])
-        each = self.correlation.estimate(replace(block, a=a, b=b)).reshape(*block.a.shape[:2], -1)
+        sums = self.correlation.sums(replace(block, a=a, b=b))
+        each = self.correlation.finish(sums, 0).reshape(*block.a.shape[:2], -1)
         return np.stack([np.nan_to_num(each), ~np.isnan(each)])
 
     def finish(self, sums: Array, observations: Any) -> Array:
@@ -199,7 +231,8 @@ def envelope_correlation(
         and average with the reverse. This removes what mixing without a lag adds. The result keeps
         its sign, and is 0 for a site and its copy.
     over
-        ``"trial"`` correlates across trials at each frequency and time, as the other measures do.
+        ``"trial"`` correlates across trials at each frequency and time, as the other measures do;
+        with ``within``, each envelope first loses its own condition's mean.
         ``"time"`` correlates along each trial, without the samples that edge effects reach, and
         averages over trials; one trial is then enough.
     {shared}

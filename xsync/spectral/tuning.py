@@ -9,10 +9,11 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.resources import fitting, parts
+from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
-from xsync.model.sites import Sites
+from xsync.model.sites import Index, Sites
 from xsync.spectral.baselines import Period, points_inside
 from xsync.spectral.envelopes import pair_products
 from xsync.spectral.plan import band_mean, phase_transform, rounding, spectral_attributes
@@ -56,6 +57,14 @@ class TuningCorrelation(Statistic):
         curves = [self._standard_curves(side, block.trials) for side in (block.a, block.b)]
         return np.clip(pair_products(curves[0], curves[1], block), -1, 1)
 
+    def shuffled(self, block: Block, orders: Index) -> Array:
+        """Refuse, since every p-value would be 1."""
+        raise refusal(
+            "a measure that depends on which trials are paired",
+            "envelope_tuning_correlation, which takes each site's means",
+            "Use bootstrap for an interval.",
+        )
+
     def _standard_curves(self, features: Array, trials: Trials) -> Array:
         """Return (point, stimulus, site) with mean 0 and length 1; NaN for a flat curve."""
         curves = np.stack([features[:, s, 0].mean(axis=1) for s in trials.split()], axis=1)
@@ -81,8 +90,8 @@ def envelope_tuning_correlation(
     """Pearson correlation of two sites' tuning curves of amplitude.
 
     A tuning curve is the ``envelope`` averaged over time and over the trials of each stimulus.
-    ``bootstrap`` draws inside each stimulus. So does ``shuffle_test``, which therefore cannot test
-    this measure.
+    ``bootstrap`` draws inside each stimulus. Shuffling there changes nothing, so ``shuffle_test``
+    refuses this measure.
 
     Parameters
     ----------

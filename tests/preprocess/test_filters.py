@@ -229,3 +229,10 @@ def test_an_awkward_rate_is_reported():
     with pytest.warns(UserWarning, match="the new rate is 1000.002 Hz"):
         result = trace(noise(3000), 30_000.06).sync.downsample(1000)
     assert float(result.time[1]) == pytest.approx(30 / 30_000.06, rel=1e-10)
+
+
+def test_downsampling_keeps_a_rate_in_hertz():
+    rate = xsync.simulate.spikes(n_units=2, n_trials=5, rng=0).sync.psth()
+    result = rate.sync.downsample(100)
+    np.testing.assert_allclose(result, rate.coarsen(time=10).mean())
+    assert result.bin_size == pytest.approx(0.01)

@@ -100,3 +100,10 @@ def test_refusals():
         session().sync.exclude_trials(max_gaze_deviation=1)
     with pytest.raises(ValueError, match="reaction times among 'trial', 'reaction_time'"):
         session().sync.crop_at_reaction(reaction_time="rt")
+
+
+def test_the_record_goes_with_a_variable_and_back():
+    data = session()
+    kept = data.sync.exclude_trials(min_reaction_time=0.1)
+    assert reasons(kept.signal) == reasons(kept.signal.to_dataset()) == reasons(kept) != {}
+    assert reasons(data.signal) == {}

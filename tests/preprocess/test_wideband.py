@@ -144,3 +144,11 @@ def test_the_steps_and_a_coupling_run_on_worker_processes(cluster):
 
     raw = wideband(n_trials=1)[0]
     assert_close(run(raw.chunk(time=5000)).compute(scheduler=cluster), run(raw))
+
+
+def test_detection_replaces_only_its_own_spikes():
+    raw, planted = wideband(1, 6000)
+    again = raw.sync.detect_spikes(threshold=3).sync.detect_spikes(threshold=6)
+    assert again.spikes.sum() == planted.sum()
+    with pytest.raises(ValueError, match="would be lost"):
+        raw.assign(spikes=(("trial", "time", "unit"), planted)).sync.detect_spikes()

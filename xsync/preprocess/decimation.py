@@ -1,11 +1,11 @@
 """Lowering the sampling rate without aliasing."""
 
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,6 +30,7 @@ _HALF_LENGTH, _BETA, _CUTOFF = 26, 8.0, 0.9
 # New samples from an end beyond which the filter has under 1% of its energy.
 _REACH = 6
 _LARGEST_UP = 500
+_COUNT_UNITS = re.compile(r"1?|(spike |spike_)?(count|spike|event)s?( per bin|/bin)?", re.I)
 
 
 @lru_cache(maxsize=4)
@@ -84,9 +85,10 @@ class Resample(Local):
 
 @dataclass(frozen=True)
 class Widen(Local):
-    """Sums of ``down`` bins."""
+    """Sums of ``down`` bins, or their means."""
 
     down: int
+    averages: bool = False
 
     name = "widen-bins"
 
@@ -96,9 +98,9 @@ class Widen(Local):
         return 0
 
     def __call__(self, core: slice, rows: Array, /, *others: Array) -> Array:
-        """Return the counts in the wider bins."""
-        whole = rows[:, : self.results(rows.shape[1]) * self.down]
-        return np.asarray(whole.reshape(len(rows), -1, self.down).sum(axis=2))
+        """Return the values of the wider bins."""
+        whole = rows[:, : self.results(rows.shape[1]) * self.down].reshape(len(rows), -1, self.down)
+        return np.asarray(whole.mean(axis=2) if self.averages else whole.sum(axis=2))
 
 
 def downsample(data: Same, sampling_rate: float) -> Same:
@@ -106,8 +108,9 @@ def downsample(data: Same, sampling_rate: float) -> Same:
 
     Signals pass a symmetric Kaiser filter, which shifts no phase, keeps frequencies up to 0.4 of
     the new rate to within 0.01%, and is 80 dB down from the new Nyquist frequency. Spike counts
-    are summed into the wider bins. A new sample that is nearest to a NaN is NaN. Samples that do
-    not fill a last new interval are left out.
+    are summed into the wider bins; if their ``units`` are no count, as for rates in Hz, they are
+    averaged. A new sample that is nearest to a NaN is NaN. Samples that do not fill a last new
+    interval are left out.
 
     Parameters
     ----------
@@ -168,5 +171,8 @@ def _lowered(array: xr.DataArray, up: int, down: int, old: TimeAxis, new: TimeAx
         expected = f"a rate that divides {old.rate:g} Hz, to sum the bins of {array.name!r}"
         fix = "Choose such a rate, or downsample the other variables by themselves."
         raise refusal(expected, f"{new.rate:g} Hz", fix)
-    counts: Any = dtype if array.dtype.kind == "f" else np.result_type(array.dtype, np.int32)
-    return result_like(array, along_time(Widen(down), counts, axis, array.data), {})
+    averages = not _COUNT_UNITS.fullmatch(str(array.attrs.get("units") or ""))
+    if array.dtype.kind != "f" and not averages:
+        dtype = np.result_type(array.dtype, np.int32)
+    attrs = {"bin_size": 1 / new.rate} if "bin_size" in array.attrs else {}
+    return result_like(array, along_time(Widen(down, averages), dtype, axis, array.data), attrs)

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.errors import refusal
 from xsync.model.recording import Data
-from xsync.preprocess.variables import Same
+from xsync.preprocess.variables import Same, clocks, variables_of
 
 _LEDGER = "dropped_trials"
 
@@ -33,16 +35,26 @@ def noted(data: Same, reason: str, labels: Array) -> Same:
     """Add trials to the record, which is one text so that every store keeps it."""
     if not len(labels):
         return data
-    ledger = json.loads(data.attrs.get(_LEDGER, "{}"))
+    ledger = _read(data)
     ledger.setdefault(reason, []).extend(pd.Index(labels).tolist())
-    return data.assign_attrs({_LEDGER: json.dumps(ledger, default=str)})
+    attrs = {_LEDGER: json.dumps(ledger, default=str)}
+    if isinstance(data, xr.Dataset):
+        # A variable that is taken out of the Dataset must not seem to have all its trials.
+        signals = {name: v for name, v in data.data_vars.items() if clocks(v)}
+        data = data.assign({name: v.assign_attrs(attrs).variable for name, v in signals.items()})
+    return data.assign_attrs(attrs)
+
+
+def _read(data: Data) -> dict[str, list[Any]]:
+    owners = [data.attrs, *(variable.attrs for variable in variables_of(data).values())]
+    return dict(json.loads(next((attrs[_LEDGER] for attrs in owners if _LEDGER in attrs), "{}")))
 
 
 def dropped_trials(data: Data) -> pd.DataFrame:
     """List the trials that ``cut_trials``, ``exclude_trials`` and ``equalize_trials`` dropped.
 
-    The record is the attribute ``dropped_trials`` of the object that those steps returned. Later
-    preprocessing steps and saving keep it.
+    The record is the attribute ``dropped_trials`` of the object that those steps returned, and of
+    its signals. Later preprocessing steps and saving keep it.
 
     Parameters
     ----------
@@ -60,6 +72,5 @@ def dropped_trials(data: Data) -> pd.DataFrame:
     >>> lfp.sync.exclude_trials(min_reaction_time=0.1).sync.dropped_trials().reason.to_dict()
     {1: 'reaction time below 0.1 s'}
     """
-    ledger = json.loads(data.attrs.get(_LEDGER, "{}"))
-    rows = [(label, reason) for reason, labels in ledger.items() for label in labels]
+    rows = [(label, reason) for reason, labels in _read(data).items() for label in labels]
     return pd.DataFrame(rows, columns=["trial", "reason"]).set_index("trial")

@@ -119,6 +119,11 @@ def detect_spikes(
     array = pick_signal(data, var)
     if array.name == "spikes":
         raise refusal("a wide-band trace", "the variable 'spikes'", "Name the trace with var=.")
+    if isinstance(data, xr.Dataset) and "spikes" in data and "spike_threshold" not in data:
+        fix = (
+            "They would be lost. Keep them under another name, as in data.rename(spikes='sorted')."
+        )
+        raise refusal("room for the variable 'spikes'", "a Dataset with other spikes", fix)
     recording, clock = on_own_clock(array), clocks(array)[0]
     time, passing = recording.time, None
     if band is not None:

@@ -191,7 +191,7 @@ def spike_field_ppc(
 
     φ is the field's phase at a spike. With z the sum of ``exp(iφ)`` over a trial's n spikes, it is
     ``(|Σ z|² - Σ |z|²) / ((Σ n)² - Σ n²)``. This estimates the squared phase-locking value without
-    bias from the number of spikes, or from bursts (Vinck et al. 2012), so it may be negative.
+    bias from the number of spikes, or from bursts, so it may be negative.
 
     Parameters
     ----------
@@ -202,8 +202,8 @@ def spike_field_ppc(
         ``Multitaper`` it is that of the trial's or window's component at each frequency, which
         suits a rhythm that keeps its phase so long. The default is that of ``plv``.
     weighting
-        ``"spikes"`` weighs all spikes alike (Vinck's PPC1). ``"trials"`` weighs all trials with a
-        spike alike (PPC2), for when locking varies with a trial's spike count.
+        ``"spikes"`` weighs all spikes alike (PPC1). ``"trials"`` weighs all trials with a spike
+        alike (PPC2), for when locking varies with a trial's spike count.
     band
         (low, high) in hertz. Averages the measure over the frequencies inside, ends included.
     {shared}
@@ -215,7 +215,7 @@ def spike_field_ppc(
 
     References
     ----------
-    Vinck, Battaglia, Womelsdorf and Pennartz (2012), J. Comput. Neurosci. 33, 53-75.
+    The formulas are ``ppc1`` and ``ppc2`` of FieldTrip's ``ft_spiketriggeredspectrum_stat``.
 
     Examples
     --------

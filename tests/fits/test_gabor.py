@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 from scipy.optimize import curve_fit
 
 import xsync
@@ -106,6 +107,42 @@ def test_a_delayed_peak_is_found_on_a_stimulus_locked_hump():
     fit = trains.sync.ccg(correction="none").sync.fit_gabor()
     np.testing.assert_allclose(fit.peak_lag, 0.003 * (fit.unit_b - fit.unit_a), atol=5e-4)
     assert (fit.synchronous & ~fit.oscillatory).all()
+
+
+def bell(centre, width):
+    return np.exp(-(((LAGS - centre) / width) ** 2))
+
+
+def fit_of(mean):
+    counts = np.random.default_rng(0).poisson(mean, (20, LAGS.size))
+    return xr.DataArray(counts, {"lag": LAGS}, ("draw", "lag")).sync.fit_gabor()
+
+
+@pytest.mark.parametrize(
+    ("mean", "lag", "tolerance"),
+    [
+        (100 + 60 * bell(0.015, 0.04) + 80 * bell(0, 0.002), 0, 0.001),
+        (100 + 60 * bell(0, 0.03) + 80 * bell(0.005, 0.002), 0.005, 0.001),
+        (50 + 15 * bell(0, 0.05) * np.cos(2 * np.pi * 40 * LAGS), 0, 0.002),
+        (8 + 11 * bell(0, 0.012), 0, 0.004),
+    ],
+    ids=["sharp on a shifted hump", "shifted on a hump", "rhythm", "few counts"],
+)
+def test_peak_lag_is_that_of_the_peak(mean, lag, tolerance):
+    fit = fit_of(mean)
+    assert fit.synchronous.all()
+    np.testing.assert_allclose(fit.peak_lag, lag, atol=tolerance)
+
+
+def test_the_foot_of_a_distant_hump_is_no_central_peak():
+    fit = fit_of(100 + 60 * bell(0.045, 0.04))
+    np.testing.assert_allclose(fit.peak_lag, 0.045, atol=0.005)
+    np.testing.assert_array_equal(fit.peak_lag, fit.gabor_lag)
+    assert not fit.synchronous.any()
+
+
+def test_a_modest_peak_is_fitted_although_it_leaves_most_bins_alone():
+    assert (fit_of(100 + 17 * bell(0, 0.012)).n_parameters > 1).all()
 
 
 def test_the_15_percent_rule_vetoes_a_significant_peak():
@@ -226,4 +263,13 @@ def test_all_v1_pairs_are_fitted(v1):
     plain = ((counts - model) ** 2 / counts.clip(min=1)).sum("lag", skipna=False)
     np.testing.assert_allclose(fit.chi_square, plain, rtol=1e-9)
     assert fit.sync.pair(16, 21).synchronous
-    assert 0 < fit.oscillatory.sum() < fit.synchronous.sum() < 200
+    assert not (fit.oscillatory & (fit.frequency > 150)).any()
+    # Against a plain count of the coincidences within 10 ms and beyond 50 ms.
+    near, far = (
+        counts.where(at).sum("lag") for at in (abs(counts.lag) <= 0.01, abs(counts.lag) >= 0.05)
+    )
+    overlap = 2 - abs(counts.lag)
+    ratio = overlap[abs(counts.lag) <= 0.01].sum() / overlap[abs(counts.lag) >= 0.05].sum()
+    p = stats.binom.sf(near - 1, (near + far).astype(int), float(ratio / (1 + ratio)))
+    assert fit.synchronous[p < 1e-5].mean() > 0.8
+    assert fit.synchronous[p > 0.025].mean() < 0.01

@@ -5,9 +5,9 @@ import xarray as xr
 
 from xsync.fits.counts import USE_COUNTS
 from xsync.fits.rating import FEWEST_BINS, Rating
-from xsync.fits.rows import Output, each_curve, one_variable, proportion
+from xsync.fits.rows import Output, each_curve, one_variable
 from xsync.fits.stages import STAGES
-from xsync.model.errors import listing, one_of, positive, refusal
+from xsync.model.errors import listing, one_of, positive, probability, refusal
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, SITE_AXIS
 from xsync.model.time import TimeAxis, seconds, time_axis
@@ -55,7 +55,7 @@ def fit_gabor(
     min_reduction
         The part of a horizontal line's χ² that a fit must remove before any verdict is true.
     max_peak_lag
-        Seconds from zero within which a peak counts as central.
+        Seconds from zero within which the peak of a synchronous pair lies.
     var
         The variable of a Dataset, if several have a ``lag``.
 
@@ -63,10 +63,11 @@ def fit_gabor(
     -------
     A Dataset over the other dimensions of the input. Heights have the input's units.
 
-    - ``amplitude`` (A), ``decay`` (σ₁, s), ``frequency`` (ν, Hz), ``peak_lag`` (φ, s; positive if a
-      leads b), ``offset`` (O), ``exponent`` (λ), ``central_amplitude`` (B), ``central_width``
-      (σ₂, s). The shape of a term that was not needed is NaN, and its amplitude 0. Where the
-      central term holds a sharp peak at zero, φ belongs to whatever the Gabor term fits under it.
+    - ``amplitude`` (A), ``decay`` (σ₁, s), ``frequency`` (ν, Hz), ``gabor_lag`` (φ, s),
+      ``offset`` (O), ``exponent`` (λ), ``central_amplitude`` (B), ``central_width`` (σ₂, s). The
+      shape of a term that was not needed is NaN, and its amplitude 0.
+    - ``peak_lag`` (s; positive if a leads b). It is φ, with two exceptions: 0 where the central
+      term makes the peak, and for a negative A the crest beside the trough, NaN if there is none.
     - ``chi_square``, ``degrees_of_freedom``, ``n_parameters``, ``variance_explained`` (the part of
       a horizontal line's χ² that the fit removes), and the curve ``fitted`` over ``lag``.
     - ``central_z`` and ``satellite_z``: each peak's height over the offset, divided by its error.
@@ -93,8 +94,8 @@ def fit_gabor(
         _overlap(lags, trial_duration),
         _normalisation(array, counts=errors is None),
         stage,
-        proportion("alpha", alpha),
-        proportion("min_reduction", min_reduction, zero=True),
+        probability("alpha", alpha),
+        probability("min_reduction", min_reduction) if min_reduction != 0 else 0.0,
         positive("max_peak_lag", max_peak_lag, "seconds") * lags.rate,
     )
     inputs = [array, _autocorrelograms(array, autocorrelogram)]
@@ -113,7 +114,7 @@ def fit_gabor(
     lag = {"lag": seconds(lags.at(np.arange(lags.size)), "lag")}
     fit = each_curve(rating, inputs, ["lag"], outputs, attrs, lag)
     for name, variable in fit.items():
-        rule = {"peak_lag": "negate", "fitted": "lag"}.get(str(name), "same")
+        rule = {"peak_lag": "negate", "gabor_lag": "negate", "fitted": "lag"}.get(str(name), "same")
         variable.attrs[REVERSAL] = "none" if array.attrs.get(REVERSAL) == "none" else rule
     return fit
 
@@ -189,7 +190,8 @@ def _outputs(units: str | None) -> dict[str, Output]:
         "amplitude": Output("amplitude of the Gabor term", units),
         "decay": Output("decay constant", "s"),
         "frequency": Output("frequency", "Hz"),
-        "peak_lag": Output("lag of the Gabor term's centre", "s"),
+        "peak_lag": Output("lag of the peak", "s"),
+        "gabor_lag": Output("lag of the Gabor term's centre", "s"),
         "offset": Output("offset", units),
         "exponent": Output("exponent of the envelope"),
         "central_amplitude": Output("amplitude of the central term", units),

@@ -7,7 +7,8 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.fits.counts import recover_counts
 from xsync.fits.rows import Values
-from xsync.fits.stages import Problem, search, without_rhythm
+from xsync.fits.screening import is_modulated
+from xsync.fits.stages import Problem, rhythm_gain, search
 
 #: Bins that a fit of up to eight parameters needs.
 FEWEST_BINS = 10
@@ -39,7 +40,8 @@ class Rating:
             scale = np.ones(len(values))
             problem, flipped = self.problem(values, errors**2, overlap, auto[:, 0])
         result = self._rate(problem, counts=errors is None)
-        result["peak_lag"] = np.where(flipped, 0 - result["peak_lag"], result["peak_lag"])
+        for name in ("peak_lag", "gabor_lag"):
+            result[name] = np.where(flipped, 0 - result[name], result[name])
         curve = np.where(flipped[:, None], result["fitted"][:, ::-1], result["fitted"])
         result["fitted"] = curve * overlap / scale[:, None]
         for name in ("amplitude", "offset", "central_amplitude"):
@@ -70,32 +72,34 @@ class Rating:
         return Problem(values, weights, self.first, auto), flipped
 
     def _rate(self, problem: Problem, *, counts: bool) -> dict[str, Array]:
-        from scipy.special import chdtrc, ndtri
+        from scipy.special import ndtri
 
         n_bins = np.count_nonzero(problem.weights, axis=1)
         usable = (n_bins >= FEWEST_BINS) & (problem.values * problem.weights).any(axis=1)
         flat = (problem.weights * (problem.values - problem.mean[:, None]) ** 2).sum(axis=1)
-        misfit = _pearson(problem, self.overlap) if counts else flat
-        modulated = usable & (chdtrc(n_bins - 1, misfit) < self.alpha)
+        overlap = self.overlap if counts else None
+        modulated = usable & is_modulated(problem, overlap, self.max_peak_lag, self.alpha)
         result = _horizontal(problem, flat, usable)
         if (rows := modulated if self.stage == "auto" else usable).any():
-            for name, values in self._fit(problem[rows]).items():
+            for name, values in self._fit(problem[rows], counts=counts).items():
                 result[name][rows] = values
         result["degrees_of_freedom"] = n_bins - result["n_parameters"]
         result["variance_explained"] = 1 - result["chi_square"] / flat
         good = modulated & (result["converged"] > 0)
         good &= result["variance_explained"] >= self.min_reduction
         threshold = -ndtri(self.alpha / 2)
-        result["synchronous"] = good & (result["central_z"] > threshold)
+        central = np.abs(result["peak_lag"]) * self.rate <= self.max_peak_lag + 1e-9
+        result["synchronous"] = good & central & (result["central_z"] > threshold)
         # The frequency was searched for, which the satellite's z-score does not allow for.
         rhythmic = result["rhythm_gain"] > problem.chance_gain(self.alpha)
         result["oscillatory"] = good & rhythmic & (result["satellite_z"] > threshold)
         return result
 
-    def _fit(self, problem: Problem) -> Values:
+    def _fit(self, problem: Problem, *, counts: bool) -> Values:
         from xsync.kernels.gabor import curves
 
-        fits, free = search(problem, self.stage)
+        steady = problem.steadied(self.overlap) if counts else problem
+        fits, free = search(problem, steady, self.stage)
         p = np.ascontiguousarray(fits.parameters[:, 0])
         curve, slopes = curves(p, self.first, len(self.overlap))
         errors = _Errors(problem, slopes * free[..., None], free)
@@ -106,7 +110,8 @@ class Rating:
             "amplitude": p[:, 0],
             "decay": np.exp(p[:, 1]) / self.rate,
             "frequency": np.sqrt(p[:, 2]) * self.rate,
-            "peak_lag": p[:, 3] / self.rate,
+            "peak_lag": _peak_lag(problem, p, self.max_peak_lag) / self.rate,
+            "gabor_lag": p[:, 3] / self.rate,
             "offset": p[:, 4],
             "exponent": np.where(free[:, 5], np.exp(p[:, 5]), 2),
             "central_amplitude": p[:, 6],
@@ -115,9 +120,7 @@ class Rating:
             "n_parameters": free.sum(axis=1),
             "central_z": _height_z(problem, p, curve, errors, np.where(shifted, peak, zero)),
             "satellite_z": _satellite_z(problem, p, errors),
-            "rhythm_gain": np.maximum(
-                without_rhythm(problem, fits, free) - fits.chi_square[:, 0], 0
-            ),
+            "rhythm_gain": rhythm_gain(steady, fits, free),
             "converged": fits.rested[:, 0] & np.isfinite(fits.chi_square[:, 0]),
             "fitted": curve,
         }
@@ -126,7 +129,7 @@ class Rating:
 def _horizontal(problem: Problem, chi_square: Array, usable: Array) -> dict[str, Array]:
     """Return the fit of an offset alone, or NaN for a row that cannot be fitted."""
     zero = np.where(usable, 0.0, np.nan)
-    absent = ("decay", "frequency", "peak_lag", "exponent", "central_width")
+    absent = ("decay", "frequency", "peak_lag", "gabor_lag", "exponent", "central_width")
     nothing = ("amplitude", "central_amplitude", "central_z", "satellite_z", "rhythm_gain")
     return {
         **{name: np.full_like(zero, np.nan) for name in absent},
@@ -139,11 +142,19 @@ def _horizontal(problem: Problem, chi_square: Array, usable: Array) -> dict[str,
     }
 
 
-def _pearson(problem: Problem, overlap: Array) -> Array:
-    """Return Pearson's χ² of a horizontal line, which unlike √count errors holds at low counts."""
-    share = np.where(problem.weights > 0, overlap, 0)
-    level = (share * problem.values).sum(axis=1) / share.sum(axis=1)
-    return np.asarray((share * (problem.values - level[:, None]) ** 2).sum(axis=1) / level)
+def _peak_lag(problem: Problem, p: Array, reach: float) -> Array:
+    """Return where the fit has its peak, which is φ only if the Gabor term makes that peak."""
+    from xsync.kernels.gabor import curves
+
+    amplitude, lag, width = p[:, 0], p[:, 3], np.exp(p[:, 7])
+    # With a negative amplitude φ is a trough, and the peak is the crest beside it, if there is one.
+    wave = curves(p * ~np.isin(np.arange(8), (4, 6)), problem.first, len(problem.lags))[0]
+    wave = np.where((problem.lags < lag[:, None]) == (lag[:, None] > 0), wave, 0)
+    crest = np.where(wave.max(axis=1) > -0.1 * amplitude, problem.lags[wave.argmax(axis=1)], np.nan)
+    crest = np.where(amplitude > 0, lag, crest)
+    sharper = np.minimum(np.exp(p[:, 1]), 0.25 / np.sqrt(p[:, 2])) < width
+    stands = (np.abs(crest) <= reach) & (sharper | (np.abs(crest) <= width))
+    return np.where((p[:, 6] > 0) & ~stands, 0, crest)
 
 
 class _Errors:

@@ -3,7 +3,7 @@
 Everything here is in units of one lag bin, with one correlogram to a row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _STARTS = (
     (1, np.nan),
 )
 _HIGHEST_FREQUENCY = 0.4
+_NEIGHBOURHOOD = 9
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,22 @@ class Problem:
         ]
         return np.ascontiguousarray(np.transpose(limits))
 
+    def steadied(self, overlap: Array) -> "Problem":
+        """Raise the variance of each count to the mean of its neighbours, where that is more.
+
+        With √count errors, a count of 1 among counts of 8 lies seven errors out. Whatever is free
+        in a model then goes after such bins, and seems to gain much by it.
+        """
+        from scipy.ndimage import uniform_filter1d
+
+        known = self.weights > 0
+        total, count = (
+            uniform_filter1d(part, _NEIGHBOURHOOD, axis=1, mode="constant")
+            for part in (known * self.values, known * 1.0)
+        )
+        usual = np.where(known & (total > 0), overlap * count / total, np.inf)
+        return replace(self, weights=np.minimum(self.weights, usual))
+
     def chance_gain(self, alpha: float) -> Array:
         """Return the fall in χ² that the best of one try per bin exceeds with chance ``alpha``."""
         return np.asarray(2 * np.log(np.count_nonzero(self.weights, axis=1) / alpha))
@@ -112,28 +129,35 @@ class Fits:
         return np.take_along_axis(self.parameters, order[:, :count, None], axis=1)
 
 
-def search(problem: Problem, stage: str) -> tuple[Fits, Array]:
-    """Return each row's one best fit, and which parameters were free in it."""
-    tried = _stages(problem, stage)
-    names = list(tried) if stage == "auto" else [stage]
-    scores = np.array([_score(problem, name, tried[name]) for name in names])
-    pick = np.argmin(scores, axis=0), np.arange(len(problem.auto))
-    free = np.array([problem.free(name) for name in names])[pick]
-    chosen = np.array([tried[name].best() for name in names])[pick]
+def search(problem: Problem, steady: Problem, stage: str) -> tuple[Fits, Array]:
+    """Return each row's one best fit, and which parameters were free in it.
+
+    Where the stage is to be chosen, the weights of ``steady`` choose it.
+    """
+    if stage == "auto":
+        alone = _central_alone(steady)
+        tried = _stages(steady, stage, alone)
+        scores = np.array([_score(steady, name, fits, alone) for name, fits in tried.items()])
+        pick = np.argmin(scores, axis=0), np.arange(len(problem.auto))
+        free = np.array([problem.free(name) for name in tried])[pick]
+        chosen = np.array([fits.best() for fits in tried.values()])[pick]
+    else:
+        hump = _central_alone(problem) if STAGES[stage][1] else None
+        free, chosen = problem.free(stage), _stages(problem, stage, hump)[stage].best()
     polished = _descend(problem, chosen, free, 1e-5, 1000)
     # Still creeping along a valley that the data cannot see is no failure.
     return _descend(problem, polished.parameters, free), free
 
 
-def _stages(problem: Problem, stage: str) -> dict[str, Fits]:
+def _stages(problem: Problem, stage: str, alone: Fits | None) -> dict[str, Fits]:
     free = problem.free("standard")
     standard = _descend(problem, nine_starts(problem), free)
     tried = {"standard": standard + _descend(problem, _hops(problem, standard.best()), free)}
     seeds = tried["standard"].best(3)
     if stage in ("auto", "exponent", "full"):
         tried["exponent"] = _descend(problem, seeds, problem.free("exponent"))
-    if stage in ("auto", "central", "full"):
-        starts = with_central_term(problem, seeds)
+    if alone is not None:
+        starts = np.concatenate([with_central_term(problem, seeds), _on_hump(problem, alone)], 1)
         tried["central"] = _descend(problem, starts, problem.free("central"))
     if stage in ("auto", "full"):
         starts = with_central_term(problem, tried["exponent"].best())
@@ -142,28 +166,46 @@ def _stages(problem: Problem, stage: str) -> dict[str, Fits]:
     return tried
 
 
-def _score(problem: Problem, stage: str, fits: Fits) -> Array:
+def _central_alone(problem: Problem) -> Fits:
+    """Fit the central term and the offset, without a Gabor term."""
+    level = np.zeros((len(problem.auto), 1, 8))
+    level[:, 0, 4] = problem.mean
+    free = np.tile(np.isin(np.arange(8), (4, 6, 7)), (len(level), 1))
+    return _descend(problem, with_central_term(problem, level), free)
+
+
+def _on_hump(problem: Problem, alone: Fits) -> Array:
+    """Return starts that leave a hump to the central term, and a sharp peak to the Gabor term."""
+    from xsync.kernels.gabor import curves
+
+    hump = np.ascontiguousarray(alone.best()[:, 0])
+    rest = problem.values - curves(hump, problem.first, len(problem.lags))[0]
+    starts = nine_starts(replace(problem, values=rest), 2)
+    starts[..., 4] += hump[:, None, 4]
+    starts[..., 6:] = hump[:, None, 6:]
+    return starts
+
+
+def _score(problem: Problem, stage: str, fits: Fits, alone: Fits) -> Array:
     """Return χ² plus the price of the stage's parameters."""
     chi_square = fits.chi_square.min(axis=1)
     score = np.asarray(chi_square + np.dot(STAGES[stage], _PRICES))
     if STAGES[stage][1]:
         # Where the central term takes over a plain peak, the Gabor term is left to fit noise.
-        level = np.zeros((len(score), 1, 8))
-        level[:, 0, 4] = problem.mean
-        free = np.tile(np.isin(np.arange(8), (4, 6, 7)), (len(score), 1))
-        alone = _descend(problem, with_central_term(problem, level), free).chi_square.min(axis=1)
-        score[alone - chi_square < problem.chance_gain(0.001)] = np.inf
+        score[alone.chi_square.min(axis=1) - chi_square < problem.chance_gain(0.001)] = np.inf
     return score
 
 
-def without_rhythm(problem: Problem, fits: Fits, free: Array) -> Array:
-    """Return the least χ² of the same parameters with the frequency held at zero."""
+def rhythm_gain(problem: Problem, fits: Fits, free: Array) -> Array:
+    """Return how far χ² rises when the frequency is held at zero."""
     rivals = np.concatenate([nine_starts(problem, 4), fits.parameters], axis=1)
     rivals[..., 7] = fits.parameters[..., 7]
     rivals[..., 2] = 0
     held = free & (np.arange(8) != 2)
-    # This χ² is only compared with a threshold above ten, so it need not be exact.
-    return np.asarray(_descend(problem, rivals, held, 0.03).chi_square.min(axis=1))
+    # The gain is only compared with a threshold above ten, so it need not be exact.
+    without = _descend(problem, rivals, held, 0.03).chi_square.min(axis=1)
+    own = _descend(problem, fits.parameters, free, 0.03).chi_square[:, 0]
+    return np.asarray(np.maximum(without - own, 0))
 
 
 def _hops(problem: Problem, best: Array) -> Array:

@@ -77,6 +77,18 @@ def test_binomial_test_gives_the_papers_p_value():
         xr.DataArray(lags * 1000, dims="pair").sync.peak_lag_test(0.1)
 
 
+@pytest.mark.parametrize(("search", "max_lag"), [(0.01, 0.01), (0.01, 0.02), (0.04, 0.04)])
+def test_peaks_of_noise_gather_nowhere(search, max_lag):
+    noise = np.random.default_rng(0).normal(size=(2000, 121))
+    ccg = xr.DataArray(noise, {"lag": np.arange(-60, 61) / 1000}, ("pair", "lag"))
+    peak = ccg.sync.smooth_correlogram().sync.correlogram_peak(search=search)
+    found = peak.sync.peak_lag_test(max_lag)
+    assert not found.significant.any()
+    assert found.n_peaks.sum() == (abs(peak.peak_lag) < search).sum()
+    planted = (ccg + (ccg.lag == 0)).sync.correlogram_peak(search=search)
+    assert planted.sync.peak_lag_test(max_lag).significant.values.tolist() == [True] + [False] * 4
+
+
 @pytest.fixture(scope="module")
 def table():
     noise = np.random.default_rng(1).normal(size=(4, 32, 2))
@@ -146,6 +158,7 @@ def test_bootstrap_regression_agrees_with_a_plain_loop(table, own_noise):
     assert float(fit.coefficient) == pytest.approx(observed)
 
 
+@pytest.mark.filterwarnings("ignore:These 190 pairs")
 def test_drawing_units_curbs_false_effects_where_pairs_share_them():
     random, (a, b) = np.random.default_rng(0), np.triu_indices(20, 1)
     found = []
@@ -164,6 +177,28 @@ def test_drawing_units_curbs_false_effects_where_pairs_share_them():
     by_pair, by_unit, planted = np.mean(found, axis=0)
     assert by_unit <= 0.1 < 0.3 < by_pair
     assert planted > 0.9
+
+
+def test_only_pairs_that_share_units_are_warned_of(table):
+    def labelled(a, b):
+        return table.assign_coords(unit_a=("pair", a), unit_b=("pair", b), day=("pair", n // 4))
+
+    n, formula = np.arange(32), "strength ~ rate"
+    chain = labelled(n, n + 1)
+    for groups in ("pair", "unit_a"):
+        with pytest.warns(UserWarning, match="32 pairs are made of 33 units") as caught:
+            assert (
+                "groups='unit'" in xsync.mixed_model(chain.chunk(), formula, groups=groups).caution
+            )
+        assert caught[0].filename == __file__
+    for apart, groups in (
+        (chain, "unit"),
+        (labelled(n % 4, n % 4 + 1), "day"),
+        (labelled(2 * n, 2 * n + 1), "pair"),
+        (labelled(0 * n, 0 * n + 1), "pair"),
+    ):
+        fit = apart.sync.bootstrap_regression(formula, groups=groups, n_resamples=50, rng=0)
+        assert "caution" not in fit.attrs
 
 
 @pytest.mark.parametrize(
@@ -191,7 +226,10 @@ def test_v1_results_go_straight_into_both_regressions(v1):
     strength = v1.sync.ccg(0.01).sum("lag", skipna=False)
     table = v1.sync.direction_tuning().sync.tuning_difference().assign(strength=strength)
     formula = "strength ~ orientation_difference"
-    mixed, drawn = table.sync.mixed_model(formula), table.sync.bootstrap_regression(formula, rng=0)
+    with pytest.warns(UserWarning, match="820 pairs are made of 41 units"):
+        mixed = table.sync.mixed_model(formula)
+    with pytest.warns(UserWarning, match="820 pairs are made of 41 units"):
+        drawn = table.sync.bootstrap_regression(formula, n_resamples=200, rng=0)
     line = stats.linregress(table.orientation_difference, strength)
     assert mixed.n_groups == drawn.n_groups == 820
     np.testing.assert_allclose([mixed.coefficient[1], drawn.coefficient[1]], line.slope)

@@ -9,10 +9,10 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.fits.responses import Moments, Responses
-from xsync.fits.rows import Output, Values, each_curve, proportion
+from xsync.fits.rows import Output, Values, each_curve
 from xsync.fits.shapes import can_fit, fit_shapes
 from xsync.fits.tuning import ANOVA, degrees, distinct_angles, wrapped
-from xsync.model.errors import listing, number, refusal
+from xsync.model.errors import listing, number, probability, refusal
 from xsync.model.recording import Data
 
 _PREFERRED = {180.0: "preferred_orientation", 360.0: "preferred_direction"}
@@ -83,7 +83,7 @@ def fit_orientation_tuning(
         "response": Output("mean response", units, stimulus),
         "fitted": Output("fitted response", units, stimulus),
     }
-    task = _CircularGaussian(cells, angles, float(period), proportion("alpha", alpha))
+    task = _CircularGaussian(cells, angles, float(period), probability("alpha", alpha))
     attrs = {"long_name": "circular Gaussian fit", "stimulus": stimulus, "period": period}
     attrs["alpha"] = alpha
     return each_curve(task, [responses.array], responses.core, outputs, attrs, {stimulus: labels})

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.fits.rows import Output, Values, each_curve, one_variable, proportion
-from xsync.model.errors import listing, positive, refusal, whole
+from xsync.fits.rows import Output, Values, each_curve, one_variable
+from xsync.model.errors import listing, positive, probability, refusal, whole
 from xsync.model.groups import Names, as_names
 from xsync.model.recording import Data
 from xsync.model.time import SLACK, tidy
@@ -28,13 +28,17 @@ def peak_lag_test(
     Signs are pooled, since they only reflect the order within a pair. Peaks count as independent,
     which those of pairs that share a unit need not be.
 
+    Lags from ``correlogram_peak`` or ``idxmax`` lie on the grid that their attribute ``bin_size``
+    gives. A bin's share of the grid then takes the place of 1/n_bins. A maximum on the last lag
+    searched is left out: it need not be a peak, and smoothing gathers maxima there.
+
     Parameters
     ----------
     result
         Peak lags in seconds, or a Dataset with ``peak_lag``. NaN is left out.
     max_lag
-        Seconds within which the peaks were searched for. A larger value than the search had would
-        make the inner bins significant by itself.
+        Seconds within which the peaks were searched for. For lags that do not record their search,
+        a larger value makes the inner bins significant by itself.
     n_bins
         Equal bins from 0 to ``max_lag``. Each includes its lower edge, the last also its upper.
     dim
@@ -77,26 +81,45 @@ def peak_lag_test(
         "p_adjusted": Output("binomial p-value, corrected for the bins", "1", along),
         "significant": Output("more peaks than chance", "1", along, bool),
     }
-    task = partial(_binomial, reach, n_bins, proportion("alpha", alpha))
+    task = partial(_binomial, reach, *_chance(lags, reach, n_bins), probability("alpha", alpha))
     attrs = {"long_name": "binomial test of peak lags", "max_lag": reach, "alpha": alpha}
     return each_curve(task, [lags], pooled, outputs, attrs, labels, batch=None)
 
 
-def _binomial(reach: float, n_bins: int, alpha: float, lags: Array) -> Values:
+def _chance(lags: xr.DataArray, reach: float, n_bins: int) -> tuple[float, Array]:
+    """Return the absolute lag from which maxima are left out, and each bin's share of the rest."""
+    if "bin_size" not in lags.attrs:
+        return np.inf, np.full(n_bins, 1 / n_bins)
+    step = float(lags.attrs["bin_size"])
+    searched = min(reach, lags.attrs.get("search", lags.attrs.get("max_lag", reach)))
+    last = int(searched / step + SLACK)
+    possible = _histogram(np.arange(1 - last, last)[None] * step, reach, n_bins)[0]
+    if np.count_nonzero(possible) < 2:
+        expected = f"peaks that could lie in several of {n_bins} bins up to {reach:g} s"
+        received = f"a search within {searched:g} s, in steps of {step:g} s"
+        raise refusal(expected, received, "Give the range searched as max_lag, or search wider.")
+    return (last - 0.5) * step, possible / possible.sum()
+
+
+def _histogram(lags: Array, reach: float, n_bins: int) -> Array:
+    bins = np.minimum(np.floor(np.abs(lags) / reach * n_bins + SLACK), n_bins - 1)
+    return np.asarray((bins[..., None] == np.arange(n_bins)).sum(axis=1))
+
+
+def _binomial(reach: float, end: float, shares: Array, alpha: float, lags: Array) -> Values:
     from scipy.special import bdtrc
 
-    position = np.abs(lags.reshape(len(lags), -1)) / reach
-    if (position > 1 + SLACK).any():
-        received = f"one at {np.nanmax(position) * reach:g} s"
+    lags, n_bins = np.abs(lags.reshape(len(lags), -1)), len(shares)
+    if (lags > reach * (1 + SLACK)).any():
+        received = f"one at {np.nanmax(lags):g} s"
         raise refusal(f"peaks within max_lag, {reach:g} s", received, "Give the range searched.")
-    bins = np.minimum(np.floor(position * n_bins + SLACK), n_bins - 1)
-    counts = (bins[..., None] == np.arange(n_bins)).sum(axis=1)
+    counts = _histogram(np.where(lags < end, lags, np.nan), reach, n_bins)
     total = counts.sum(axis=1, keepdims=True)
-    p = np.where(total > 0, bdtrc(counts - 1, total, 1 / n_bins), np.nan)
+    p = np.where(total > 0, bdtrc(counts - 1, total, shares), np.nan)
     adjusted = np.minimum(p * n_bins, 1)
     return {
         "n_peaks": counts,
-        "expected": np.broadcast_to(total / n_bins, counts.shape),
+        "expected": total * shares,
         "p_value": p,
         "p_adjusted": adjusted,
         "significant": adjusted <= alpha,

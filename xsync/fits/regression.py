@@ -12,10 +12,11 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
+from xsync.fits.dependence import warn_if_shared
 from xsync.fits.formulas import COEFFICIENTS, SIZES, Design, Model, estimates
-from xsync.fits.rows import Output, Values, proportion
+from xsync.fits.rows import Output, Values
 from xsync.model.chance import Rng, entropy, stream
-from xsync.model.errors import listing, optional, refusal, whole
+from xsync.model.errors import listing, optional, probability, refusal, whole
 
 _RESAMPLE = "resample"
 
@@ -31,7 +32,8 @@ def mixed_model(
     those that remain. Needs the ``models`` extra.
 
     Groups count as independent. **For all pairs of one array the p-values can be far too small**,
-    since the pairs share their units: use ``bootstrap_regression(groups="unit")`` for those.
+    since the pairs share their units: use ``bootstrap_regression(groups="unit")`` for those. Where
+    the labels show such sharing, the call warns and the result has the attribute ``caution``.
 
     Parameters
     ----------
@@ -70,8 +72,9 @@ def mixed_model(
         "converged": Output("the fit succeeded", dtype=bool),
         **SIZES,
     }
-    fit = partial(_mixed, model, proportion("confidence", confidence))
-    attrs = {"long_name": "linear mixed model", "confidence": confidence}
+    fit = partial(_mixed, model, probability("confidence", confidence))
+    caution = warn_if_shared(result, groups)
+    attrs = {"long_name": "linear mixed model", "confidence": confidence, "caution": caution}
     return estimates(fit, model, model.variables(result), outputs, attrs)
 
 
@@ -189,7 +192,8 @@ def bootstrap_regression(
     groups
         The dimension or coordinate whose values are drawn. **Where pairs share their sites, write**
         ``groups="unit"`` (or ``"channel"``): sites are then drawn, and a pair counts as often as
-        the product of its two sites' draws. Drawing such pairs gives p-values far too small.
+        the product of its two sites' draws. Drawing such pairs gives p-values far too small, so
+        it warns and sets the attribute ``caution``.
     confidence
         The percentile intervals' coverage.
     n_resamples
@@ -214,7 +218,7 @@ def bootstrap_regression(
     ends = [f"{groups}_a", f"{groups}_b"]
     by_site = all(end in getattr(result, "coords", ()) for end in ends)
     model = Model.of(result, formula, "pair" if by_site else groups)
-    needed = math.ceil(2 / (1 - proportion("confidence", confidence)) - 1e-9) - 1
+    needed = math.ceil(2 / (1 - probability("confidence", confidence)) - 1e-9) - 1
     sites = _site_codes(result, ends, model) if by_site else None
     count = whole("n_resamples", n_resamples, needed)
     fit = _Bootstrap(model, confidence, count, entropy(rng), sites)
@@ -235,6 +239,7 @@ def bootstrap_regression(
         "rng": fit.root,
         "groups": groups,
         "resampled": ", ".join(map(str, resamples or ())) or None,
+        "caution": None if by_site else warn_if_shared(result, groups),
     }
     return estimates(fit, model, variables, outputs, attrs)
 

@@ -11,7 +11,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.resources import Budget, serial
 from xsync.engine.tiles import in_memory, is_lazy, lazy_view, regular, tiled
-from xsync.model.errors import listing, number, refusal
+from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.results import flat_attributes, labelled
 
@@ -47,16 +47,6 @@ def one_variable(data: Data, var: str | None, dim: str | None = None) -> xr.Data
     if 0 in data.shape:
         raise refusal("some data", f"sizes {dict(data.sizes)}", "Check the selection.")
     return with_labels_loaded(data)
-
-
-def proportion(name: str, value: Any, *, zero: bool = False) -> float:
-    """Return a number between 0 and 1; ``zero`` admits 0 itself."""
-    result = number(name, value)
-    if not 0 <= result < 1 or (result == 0 and not zero):
-        raise refusal(
-            f"{name} between 0 and 1", f"{result:g}", "Give a fraction, not a percentage."
-        )
-    return result
 
 
 def each_curve(

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.fits.rows import Output, Values, each_curve, one_variable, proportion
+from xsync.fits.rows import Output, Values, each_curve, one_variable
 from xsync.fits.shapes import can_fit, fit_shapes
-from xsync.model.errors import number, positive, refusal
+from xsync.model.errors import number, positive, probability, refusal
 from xsync.model.recording import Data, as_recording
 from xsync.model.time import TimeAxis, time_axis
 from xsync.spikes.rates import psth
@@ -88,7 +88,7 @@ def fit_psth(
         "transient": Output("the transient is significant", dtype=bool),
         "fitted": Output("fitted response", units, "time"),
     }
-    levels = positive("tolerance", tolerance), proportion("alpha", alpha)
+    levels = positive("tolerance", tolerance), probability("alpha", alpha)
     task = _Decay(time, None if start is None else first, *levels)
     attrs = {"long_name": "exponential fit", "start": start, "tolerance": tolerance, "alpha": alpha}
     return each_curve(task, [array], ["time"], outputs, attrs, {"time": time.coordinate()})

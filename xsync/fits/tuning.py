@@ -7,8 +7,8 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.fits.responses import Moments, Responses
-from xsync.fits.rows import Output, Values, each_curve, proportion
-from xsync.model.errors import listing, refusal
+from xsync.fits.rows import Output, Values, each_curve
+from xsync.model.errors import listing, probability, refusal
 from xsync.model.recording import Data
 
 ANOVA = {
@@ -57,7 +57,7 @@ def tuning_curve(
         "f_statistic": Output("F of the one-way ANOVA over stimuli"),
         **ANOVA,
     }
-    task = partial(_curve, cells, labels.size, proportion("alpha", alpha))
+    task = partial(_curve, cells, labels.size, probability("alpha", alpha))
     attrs = {"long_name": "tuning curve", "stimulus": stimulus, "alpha": alpha}
     return each_curve(
         task, [responses.array], responses.core, outputs, attrs, {stimulus: labels}, batch=None

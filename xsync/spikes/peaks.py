@@ -82,7 +82,9 @@ def correlogram_peak(
         name: derived(result, values, name, {"long_name": text, "units": unit})
         for name, (values, text, unit) in found.items()
     }
-    variables["peak_lag"].attrs[REVERSAL] = mirror(result, "negate")
+    # peak_lag_test needs to know which lags a peak could have had.
+    grid = {"bin_size": 1 / time_axis(result, "lag").rate, "search": float(search)}
+    variables["peak_lag"].attrs |= {REVERSAL: mirror(result, "negate"), **grid}
     attrs = {
         **{name: result.attrs.get(name) for name in ("correction", "normalize", "smoothing")},
         "search": search,

@@ -137,3 +137,12 @@ def test_refusals(options, message):
 def test_trials_are_not_cut_again():
     with pytest.raises(ValueError, match="cut already"):
         ramp().sync.cut_segments(2).sync.cut_segments(1)
+
+
+def test_a_table_keeps_mixed_labels_as_text_and_does_not_replace_the_onsets(tmp_path):
+    trace = xsync.from_array(np.zeros(50), ["time"], sampling_rate=10)
+    table = {"angle": [45, "blank"], "onset": [1000, 2000]}
+    trace.sync.cut_trials([1, 2], epoch=(0, 0.5), trials=table).to_netcdf(tmp_path / "cut.nc")
+    cut = xr.load_dataset(tmp_path / "cut.nc")
+    assert cut.angle.values.tolist() == ["45", "blank"]
+    assert (cut.onset.values.tolist(), cut.trial_onset.values.tolist()) == ([1, 2], [1000, 2000])

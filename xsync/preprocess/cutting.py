@@ -2,18 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.errors import interval, listing, one_of, refusal
 from xsync.model.recording import Data
 from xsync.model.sites import Index
+from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import SLACK, TimeAxis, seconds, time_axis
 from xsync.preprocess.ledger import noted
 from xsync.preprocess.stretches import take_stretches
@@ -59,7 +58,7 @@ def cut_trials(
     onsets: Any,
     *,
     epoch: tuple[float, float],
-    trials: pd.DataFrame | Mapping[str, Any] | None = None,
+    trials: Table = None,
     incomplete: str = "raise",
 ) -> Same:
     """Cut a continuous recording into trials around events.
@@ -76,7 +75,8 @@ def cut_trials(
     epoch
         (start, stop) in seconds from the onset, the stop excluded.
     trials
-        A table with a row for each onset, whose columns become coordinates.
+        A table with a row for each onset, whose columns become coordinates. A column ``onset`` with
+        other values becomes ``trial_onset``.
     incomplete
         What to do with a trial that runs past an end of the recording: ``"raise"``, ``"pad"`` it
         with NaN, or ``"drop"`` it with a warning and an entry in ``dropped_trials``.
@@ -170,31 +170,13 @@ def _checked_onsets(onsets: Any, rate: float) -> Array:
     return times
 
 
-def _trial_labels(data: Data, onsets: Array, trials: Any) -> dict[str, xr.Variable]:
-    if not isinstance(trials, pd.DataFrame | Mapping | None):
-        fix = "Write trials={'condition': values}."
-        raise refusal("trials= to be a DataFrame or a dict", type(trials).__name__, fix)
-    if isinstance(trials, pd.DataFrame) and set(trials.index.names) - {None, *trials.columns}:
-        trials = trials.reset_index()
-    labels = {
-        "trial": xr.Variable("trial", np.arange(len(onsets))),
-        "onset": xr.Variable("trial", onsets, {"long_name": "onset", "units": "s"}),
-    }
-    for name, column in ({} if trials is None else trials).items():
-        if np.shape(column) != onsets.shape:
-            expected = f"{len(onsets)} values in column {name!r}"
-            raise refusal(expected, f"shape {np.shape(column)}", "Give one row for each onset.")
-        if name in (*data.dims, *data.coords, *variables_of(data)):
-            raise refusal("a column name that is not in use", repr(name), "Rename the column.")
-        values = pd.Series(column).to_numpy(na_value=np.nan) if _has_gaps(column) else column
-        labels[str(name)] = xr.Variable("trial", pd.Series(values).to_numpy())
-    return labels
-
-
-def _has_gaps(column: Any) -> bool:
-    """Whether a column has missing values that NumPy would not read as NaN or NaT."""
-    series = pd.Series(column)
-    return series.dtype.kind not in "mM" and bool(series.hasnans)
+def _trial_labels(data: Data, onsets: Array, trials: Table) -> dict[str, xr.Variable]:
+    taken = [str(name) for name in (*data.dims, *data.coords, *variables_of(data))]
+    facts = table_coordinates(trials, "trial", len(onsets), taken)
+    if "onset" in facts and not np.array_equal(facts["onset"].values, onsets):
+        facts["trial_onset"] = facts["onset"]
+    onset = xr.Variable("trial", onsets, {"long_name": "onset", "units": "s"})
+    return {"trial": xr.Variable("trial", np.arange(len(onsets))), **facts, "onset": onset}
 
 
 def _report(cuts: Cuts, onsets: Array, outside: Array, incomplete: str) -> None:

@@ -261,6 +261,8 @@ def envelope_correlation(
     kind = Orthogonal if orthogonalize else Plain
     statistic: SpectralStatistic = kind(bool(remove_evoked), rounding(recording), padded=False)
     least, advice = 3, "Two trials always correlate perfectly. Use more, or over='time'."
+    if within is not None:
+        advice = f"Each further value of within takes one more. {advice}"
     if over == "time":
         along = kind(False, rounding(recording), padded=True)
         statistic = OverTime(bool(remove_evoked), along)

@@ -128,7 +128,7 @@ def test_infinite_values_are_refused(measure, lfp):
 
 
 def test_pixels_are_tuples_and_masks_go_by_label(stack):
-    stack = stack.assign_coords(x=stack.x * 0.1)
+    stack = stack.astype(float).assign_coords(x=stack.x * 0.1)
     mask = (stack.y == 1) & (stack.x > 0.25)
     expected = stack.sync.coherence(seed=[(1, 0.3), (1, 0.4)])
     assert expected.dims == ("frequency", "y", "x")

@@ -17,7 +17,7 @@ from xsync.io.arrays import with_plain_text
 from xsync.io.replace import Place, replacing
 from xsync.model.errors import refusal
 from xsync.model.recording import Data
-from xsync.model.results import REVERSAL, flat_attributes
+from xsync.model.results import REVERSAL, flat_attributes, stored_values
 
 FORMAT_VERSION = 1
 _VERSION = "xsync_format_version"
@@ -106,9 +106,9 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
             raise refusal("variable names that are text without '/'", repr(name), fix)
         values = variable.data
         if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
-            values = np.asarray(variable.values)
-            # Zarr's text codec writes in memory order, which scrambles a transposed array.
-            values = values.astype(object, order="C") if values.dtype.kind in "OUT" else values
+            values = stored_values(variable)
+        if netcdf and values.dtype == np.float16:
+            values = values.astype(np.float32)
         variables[name] = xr.Variable(variable.dims, values, _attributes(variable.attrs, netcdf))
     coords = {name: variables.pop(str(name)) for name in data.coords}
     return xr.Dataset(variables, coords, _attributes(data.attrs, netcdf) | marks)

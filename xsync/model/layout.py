@@ -133,7 +133,8 @@ def _regions(recording: Recording, regions: Regions) -> RegionPairs:
             expected = f"regions= to name a site coordinate among {listing(known)}"
             raise refusal(expected, repr(regions), "Pick one, or give {name: mask or labels}.")
         codes, names = pd.factorize(per_site(recording, known[regions]), sort=True)
-        found = {name: np.flatnonzero(codes == code) for code, name in enumerate(names)}
+        # A missing label comes back from a store as empty text.
+        found = {name: np.flatnonzero(codes == n) for n, name in enumerate(names) if name != ""}
     elif isinstance(regions, Mapping | xr.Dataset):
         found = {name: select(recording, s, f"region {name!r}") for name, s in regions.items()}
     else:

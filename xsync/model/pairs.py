@@ -51,7 +51,7 @@ def pair(result: Result, a: Any, b: Any) -> Result:
     if (found := np.flatnonzero((first == i) & (second == j))).size:
         return result.isel(pair=found[0])
     if (found := np.flatnonzero((first == j) & (second == i))).size:
-        return _reverse(result.isel(pair=found[0]))
+        return _reverse(result.isel(pair=found[:1])).isel(pair=0)
     fix = f"Compute it with pairs=[({listing(wanted)})]."
     raise refusal("a pair that this result holds", f"({listing(wanted)})", fix)
 
@@ -125,7 +125,7 @@ def _matrix_coordinates(
 
 
 def _stems(result: Result) -> list[str]:
-    names = [str(name) for name in result.coords]
+    names = [str(name) for name, c in result.coords.items() if "pair" in c.dims]
     return [name[:-2] for name in names if name.endswith("_a") and f"{name[:-2]}_b" in names]
 
 
@@ -156,12 +156,15 @@ def _reverse(result: Result) -> Result:
     """Return the result for (b, a) in place of each (a, b)."""
     fallback = result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
     if isinstance(result, xr.DataArray):
-        mirrored = _reverse_values(result, fallback)
+        arrays, mirrored = {result.name: result}, _reverse_values(result, fallback)
     else:
+        arrays = {name: array for name, array in result.items() if "pair" in array.dims}
         mirrored = result.assign(
-            {name: _reverse_variable(result, str(name), fallback) for name in result.data_vars}
+            {name: _reverse_variable(result, str(name), fallback) for name in arrays}
         )
-    if "lag" in result.coords:
+    rules = {fallback, *(array.attrs.get(REVERSAL) for array in arrays.values())}
+    # Otherwise a coordinate named lag is the user's own, such as a stimulus delay.
+    if "lag" in result.coords and "lag" in rules:
         lag = result["lag"].variable
         mirrored = mirrored.assign_coords(lag=xr.Variable(lag.dims, 0 - lag.values, lag.attrs))
         if "lag" in result.dims:
@@ -193,13 +196,13 @@ def _reverse_values(array: xr.DataArray, fallback: str | None) -> xr.DataArray:
     if rule == "negate" and str(array.name).endswith(tuple(_BOUNDS)):
         fix = "Pick the pair from the Dataset, and the bound afterwards."
         raise refusal("both bounds of a signed interval", f"{array.name} alone", fix)
-    if rule == "negate":
+    if rule == "negate" and array.dtype.kind not in "bu":
         return array.copy(data=-array.data)
     if rule == "conjugate" and array.dtype.kind == "c":
         return array.copy(data=array.data.conj())
     expected = "a result whose value for (b, a) follows from that for (a, b)"
-    if rule in ("lag", "conjugate"):
-        received = "one whose lags or complex values have been reduced"
+    if rule in ("lag", "negate", "conjugate"):
+        received = "one whose lags, signs or complex values have been reduced"
         raise refusal(expected, received, f"Call pair() or to_matrix() first. {_LIST_IT}")
     received = "one without a mirror image" if rule else f"one without a {REVERSAL!r} attribute"
     raise refusal(expected, received, _LIST_IT)

@@ -4,7 +4,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from xsync.model.layout import Layout, RegionPairs, SeedMap
 from xsync.model.recording import Recording
@@ -39,11 +41,22 @@ def _flat(value: Any) -> Any:
 
 def storable(variable: xr.Variable) -> xr.Variable:
     """Copy a coordinate into memory without its encoding, and with text of any length."""
+    return xr.Variable(variable.dims, stored_values(variable), flat_attributes(variable.attrs))
+
+
+def stored_values(variable: xr.Variable) -> NDArray[Any]:
+    """Return values in memory. Intervals become text, and missing text is empty, as in a store."""
     values = np.asarray(variable.values)
-    if values.dtype.kind in "OUT":
-        # Zarr's text codec writes in memory order, which scrambles a transposed array.
-        values = values.astype(object, order="C")
-    return xr.Variable(variable.dims, values, flat_attributes(variable.attrs))
+    if values.dtype.kind not in "OUT":
+        return values
+    # Zarr's text codec writes in memory order, which scrambles a transposed array.
+    values = values.astype(object, order="C")
+    flat = values.reshape(-1)
+    if pd.api.types.infer_dtype(flat, skipna=False) != "string":
+        missing = pd.isna(flat)
+        if pd.api.types.infer_dtype(flat[~missing]) in ("string", "interval"):
+            flat[:] = np.where(missing, "", flat.astype(str))
+    return values
 
 
 def scalar_coordinates(array: xr.DataArray) -> dict[str, xr.Variable]:
@@ -69,7 +82,13 @@ def layout_coordinates(
             name: storable(xr.Variable("site", per_site(recording, variable), variable.attrs))
             for name, variable in sites.items()
         }
-        identifying = recording.site_dims
+        # Stacked sites go by the labels of their levels, as they do in pairs= and seed=.
+        indexes = {dim: recording.array.get_index(dim) for dim in recording.site_dims}
+        identifying = tuple(
+            str(name)
+            for dim, index in indexes.items()
+            for name in (index.names if index.nlevels > 1 else [dim])
+        )
         a, b = layout.indices()
     found = {}
     for name, column in columns.items():

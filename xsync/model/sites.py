@@ -101,6 +101,9 @@ def select(recording: Recording, sites: Any, name: str) -> Index:
         shown = listing([plain_label(sites)])
         fix = f"For that one site write seed=[{shown}]; random numbers are set with rng=."
         raise refusal(f"{name} to be a boolean mask or a list of labels", shown, fix)
+    if not isinstance(sites, Iterable):
+        fix = "For a range of sites make a mask, such as data.depth < 500."
+        raise refusal(f"{name} to be a boolean mask or a list of labels", repr(sites), fix)
     if isinstance(sites, str) or _is_one_pixel(recording, sites):
         sites = [sites]
     if not hasattr(sites, "dtype"):

@@ -43,7 +43,8 @@ def fit(transform: Transform, time: TimeAxis, precision: np.dtype[Any], band: An
     """Check a transform and a band against a time axis."""
     if not isinstance(transform, Transform):
         fix = "Pass an object such as xsync.Multitaper(); give a band as band=(low, high)."
-        raise refusal("a Fourier, Multitaper, Morlet or Hilbert transform", repr(transform), fix)
+        received = repr(transform).partition("\n")[0]
+        raise refusal("a Fourier, Multitaper, Morlet or Hilbert transform", received, fix)
     if band is not None:
         band = interval("band", band, "hertz", point=True)
         require_below_nyquist("band", band, time)

@@ -22,7 +22,9 @@ def test_importing_stays_light():
         "scipy.stats",
         "statsmodels",
     ]
-    script = f"import sys, xsync; dir(xsync); print([name for name in {heavy} if name in sys.modules])"
+    script = (
+        f"import sys, xsync; dir(xsync); print([name for name in {heavy} if name in sys.modules])"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 

@@ -231,7 +231,62 @@ def test_refusals(name, options, message):
         FUNCTIONS[name](data, xsync.coherence, **options)
 
 
-def test_data_centred_by_the_factor_is_refused():
-    centred = recording().sync.subtract_evoked(by="condition")
+@pytest.mark.parametrize("name", ["shuffle_test", "compare"])
+def test_trials_that_were_centred_apart_are_not_mixed(name):
+    run = partial(FUNCTIONS[name], measure=xsync.coherence, transform=NARROW, n_resamples=19)
     with pytest.raises(ValueError, match="remove_evoked=True"):
-        FUNCTIONS["compare"](centred, xsync.coherence)
+        run(recording().sync.subtract_evoked(by="condition"))
+    centred = recording().sync.subtract_evoked(by="block")
+    assert run(centred, within="block").p_value.notnull().all()
+    assert run(centred[centred.block == 0]).p_value.notnull().all()
+
+
+@pytest.mark.parametrize("name", ["bootstrap", "compare"])
+@pytest.mark.parametrize("amplitude", [1, np.float32(1e-15)])
+def test_a_seed_under_tapers_is_the_mean_of_its_pairs(name, amplitude):
+    values = amplitude * np.random.default_rng(0).normal(size=(14, 40, 7)).astype(
+        type(amplitude * 1.0)
+    )
+    values[2, :, 1], values[3, :, 6], values[..., 2] = np.nan, np.nan, 0
+    data = xsync.from_array(values, sampling_rate=100, trials={"condition": ["left", "right"] * 7})
+    options = {"band": (20, 25), "debiased": True, "n_resamples": 39, "rng": 0}
+    run = partial(FUNCTIONS[name], data, xsync.coherence, keep_resamples=True, **options)
+    each = run(pairs=list(itertools.product(range(5), range(7)))).resamples
+    expected = each.coarsen(pair=7).construct(pair=("seed", "channel")).mean("seed")
+    found = run(seed=list(range(5))).resamples
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 if amplitude == 1 else 1e-5)
+
+
+@EACH
+def test_missing_trials_keep_their_place_under_a_function_of_ones_own(name):
+    def usable(data):
+        return data.isel(time=0, channel=[0, 1]).notnull().all("channel").sum()
+
+    data = recording().astype(float)
+    data[[0, 3, 6, 7, 9]] = np.nan
+    result = FUNCTIONS[name](data, usable, n_resamples=39, rng=0, keep_resamples=True)
+    assert (result.resamples == result["difference" if name == "compare" else "estimate"]).all()
+
+
+def test_groups_of_a_function_of_ones_own():
+    def mean_product(data):
+        return (data[..., 0] * data[..., 1]).mean()
+
+    data = recording()
+    run = partial((data * 0 + data.block).sync.shuffle_test, n_resamples=19, rng=0)
+    assert run(mean_product).null_mean < 0.4
+    assert run(mean_product, within="block").null_mean == 0.5
+    with pytest.raises(ValueError, match=r"within=\['block'\]"):
+        run(lambda d: d.sync.ccg(by="block"))
+
+
+def test_arguments_may_be_arrays_and_iterators():
+    data = recording()
+    run = partial(data.sync.compare, factor="condition", n_resamples=19, rng=0, band=(20, 40))
+    found = run(
+        lambda d, **options: xsync.coherence(d, **options),
+        between=xr.DataArray(["left", "right"]),
+        pairs=zip("ab", "cd", strict=True),
+    )
+    expected = run(xsync.coherence, between=("left", "right"), pairs=[("a", "c"), ("b", "d")])
+    assert_close(found, expected)

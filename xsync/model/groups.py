@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.errors import listing, refusal
+from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Index
 
 Names: TypeAlias = str | Sequence[str] | None
@@ -127,3 +128,21 @@ def make_groups(array: xr.DataArray, by: Names = None, within: Names = None) -> 
     everything = Trials(np.arange(size), strata)
     members = tuple(everything[group == code] for code in range(n_groups))
     return Groups(labels, members, as_names(within))
+
+
+def centred_across(array: xr.DataArray, groups: Groups) -> list[str]:
+    """Return the coordinates that ``subtract_evoked`` centred by, and that some stratum mixes.
+
+    Trials that lost the same mean are tied together, so such a stratum's are not exchangeable.
+    """
+    marks = np.ravel(array[EVOKED_REMOVED]) if EVOKED_REMOVED in array.coords else ()
+    names = {name for mark in marks for name in str(mark).split(", ")} - {"all trials"}
+    strata = [trials.index[stratum] for trials in groups.members for stratum in trials.split()]
+
+    def mixed(name: str) -> bool:
+        if name not in array.coords:
+            return True
+        codes = trial_codes(array, name, "by")[0]
+        return any(np.ptp(codes[stratum]) for stratum in strata)
+
+    return sorted(filter(mixed, names))

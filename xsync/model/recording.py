@@ -71,12 +71,16 @@ def as_recording(data: Data, var: str | None = None, *, sites: bool = True) -> R
     return Recording(with_labels_loaded(array).transpose("trial", "time", ...), time)
 
 
-def with_labels_loaded(array: xr.DataArray) -> xr.DataArray:
+def with_labels_loaded(array: xr.DataArray, source: Data | None = None) -> xr.DataArray:
     """Read, in this thread, the coordinates that ``.chunk`` or a store left lazy.
 
-    A coordinate that is computed from the samples themselves stays lazy.
+    A coordinate that is computed from the samples themselves stays lazy. They are those of
+    ``source``, if the array was taken from one.
     """
-    samples = set(getattr(array.variable.__dask_graph__(), "layers", ()))
+    source = array if source is None else source
+    variables = source.data_vars.values() if isinstance(source, xr.Dataset) else [source]
+    graphs = (variable.variable.__dask_graph__() for variable in variables)
+    samples = {layer for graph in graphs for layer in getattr(graph, "layers", ())}
     labels = {
         name: coordinate.variable.compute(scheduler="synchronous")
         for name, coordinate in array.coords.items()

@@ -8,9 +8,10 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Pooling
 from xsync.engine.job import Job
 from xsync.model.errors import refusal
-from xsync.model.groups import Names, Trials
+from xsync.model.groups import Names, Trials, centred_across
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
+from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Sites
 from xsync.spectral.plan import spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
@@ -126,6 +127,7 @@ def coherence(
     debiased
         Return ``(n C - 1) / (n - 1)``, which averages 0 for unrelated Gaussian signals and may be
         negative. With ``remove_evoked``, one trial fewer counts for each mean removed.
+        Data that ``subtract_evoked`` centred needs that option too, with the same groups.
     {shared}
 
     Returns
@@ -142,7 +144,7 @@ def coherence(
         fix = "The debiased estimate may be negative, so it has no root; keep squared=True."
         raise refusal("squared=True with debiased=True", "squared=False", fix)
     name = "debiased " * debiased + ("coherence" if squared else "coherence magnitude")
-    return spectral_job(
+    job = spectral_job(
         "coherence",
         {"long_name": name, "squared": bool(squared), "debiased": bool(debiased)},
         as_recording(data, var),
@@ -153,3 +155,19 @@ def coherence(
         by,
         within,
     )
+    if debiased:
+        _require_known_centring(job, remove_evoked)
+    return job
+
+
+def _require_known_centring(job: Job, remove_evoked: bool) -> None:
+    """Refuse to count trials as independent that ``subtract_evoked`` has tied together."""
+    array = job.recording.array
+    names = centred_across(array, job.groups)
+    if names or (EVOKED_REMOVED in array.coords and not remove_evoked):
+        fix = "Add remove_evoked=True" + f" and within={names}" * bool(names)
+        raise refusal(
+            "independent trials for debiased=True",
+            "data that subtract_evoked centred, which uses up one trial for each mean",
+            f"{fix}, so that the correction counts those means.",
+        )

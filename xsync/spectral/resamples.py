@@ -62,6 +62,29 @@ def _sums(terms: Array, matrices: Sequence[Array]) -> Array:
     return sums
 
 
+def weighted_seed_squares(a: Array, b: Array, weights: Index) -> tuple[Array, Array]:
+    """Return the mean over a's sites of squared coherence (resample, b's site), and their number.
+
+    ``a`` and ``b`` are (trial, taper, site). Tapers are summed once, not in every resample.
+    """
+    from xsync.kernels.spectra import unit_vectors
+
+    # Unit vectors keep fourth powers of any amplitude inside the range of float32.
+    a, b = (unit_vectors(x.reshape(1, -1, x.shape[-1]))[0].reshape(x.shape) for x in (a, b))
+    matrix = weights.astype(a.real.dtype)
+    power_a, power_b = (matrix @ np.square(np.abs(x)).sum(axis=1) for x in (a, b))
+    alive = (power_a > 0).sum(axis=1, keepdims=True)
+    shares = np.where(power_a > 0, 1 / power_a, 0).repeat(2, axis=1)[..., None]
+    total, seed = np.empty(power_b.shape), a.conj()
+    for sites in parts(b.shape[-1], fitting(2**14, seed[0, 0].nbytes, b.shape[-1])):
+        cross = (b[..., sites].swapaxes(1, 2) @ seed).view(matrix.dtype).reshape(len(a), -1)
+        for rows in parts(len(matrix), fitting(2**21, cross[0].nbytes, len(matrix))):
+            sums = matrix[rows] @ cross
+            squares = np.square(sums, out=sums).reshape(len(sums), -1, shares.shape[1])
+            total[rows, sites] = (squares @ shares[rows])[..., 0]
+    return total / (power_b * alive), alive
+
+
 def as_points(
     block: Block, rows: Index, dtype: np.dtype[Any], values: Callable[[int, Index], Array]
 ) -> Array:

@@ -13,9 +13,9 @@ from xsync.engine.tiles import is_lazy
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, make_groups
 from xsync.model.layout import ListedPairs, RegionPairs, SeedMap
-from xsync.model.recording import Data
+from xsync.model.recording import Data, with_labels_loaded
 from xsync.stats.designs import Design, Repair
-from xsync.stats.own_measure import own_distribution, require_real
+from xsync.stats.own_measure import own_distribution, own_options, require_real
 from xsync.stats.resampled import Resampled
 
 Measure = Callable[..., Any]
@@ -44,7 +44,7 @@ class Plan:
         planner = next((plan for known, plan in PLANNERS.items() if known is function), None)
         if planner is None:
             groups = make_groups(trial_labels(data), options.get("by"), options.get("within"))
-            return cls(data, function, options, groups, None)
+            return cls(data, function, own_options(function, options), groups, None)
         job = planner(data, **options)
         require_real(job.statistic.dtype(job.source.dtype))
         return cls(data, function, options, job.groups, job)
@@ -52,7 +52,10 @@ class Plan:
     @property
     def lazy(self) -> bool:
         """Whether the input, and so the result, belongs to Dask."""
-        return self.job.lazy if self.job else any(map(is_lazy, _samples(self.data)))
+        if self.job:
+            return self.job.lazy
+        arrays = self.data.data_vars.values() if isinstance(self.data, xr.Dataset) else [self.data]
+        return any(is_lazy(array.data) for array in arrays)
 
     def distribution(self, design: Design) -> xr.DataArray:
         """Return the measure with a last dimension ``resample``, in one chunk."""
@@ -73,24 +76,9 @@ def require_trials(data: Data) -> None:
         raise refusal("several trials to resample", f"dimensions {listing(data.dims)}", fix)
 
 
-def _samples(data: Data) -> list[Any]:
-    return (
-        [v.data for v in data.data_vars.values()] if isinstance(data, xr.Dataset) else [data.data]
-    )
-
-
 def trial_labels(data: Data) -> xr.DataArray:
     """Return the trial coordinates, with those read that were lazy."""
-    array = data["trial"]
-    lazy = {name: c.variable for name, c in array.coords.items() if is_lazy(c.data)}
-    layers = {name for values in _samples(data) if is_lazy(values) for name in values.dask.layers}
-    return array.assign_coords(
-        {
-            name: variable.compute(scheduler="synchronous")
-            for name, variable in lazy.items()
-            if layers.isdisjoint(variable.data.dask.layers)
-        }
-    )
+    return with_labels_loaded(data["trial"], data)
 
 
 def _graph(job: Job, design: Design) -> xr.DataArray:

@@ -1,8 +1,9 @@
 """The general way to resample: call the user's function once for each resample."""
 
 import dataclasses
+import inspect
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,8 +14,8 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.resources import Budget, fitting, lengths, parts
 from xsync.engine.tiles import even_chunks, from_graph, rechunk, tile_shape
-from xsync.model.errors import refusal
-from xsync.model.groups import Groups
+from xsync.model.errors import listing, refusal
+from xsync.model.groups import Groups, Trials
 from xsync.model.layout import RegionPairs, SeedMap, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import labelled
@@ -29,6 +30,25 @@ def take_trials(value: Any, rows: Index) -> Any:
     return value.isel(trial=rows) if has_trials else value
 
 
+def own_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return keywords that serve many calls; ``within`` may be meant for the resampling alone."""
+    kept = {name: list(v) if isinstance(v, Iterator) else v for name, v in options.items()}
+    if "within" in kept:
+        try:
+            inspect.signature(function).bind_partial(within=None)
+        except TypeError:
+            del kept["within"]
+    return kept
+
+
+def _recorded_trials(data: Data) -> Array:
+    """Return which trials have any sample."""
+    arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+    signals = [array.variable for array in arrays if {"trial", "time"} <= set(array.dims)]
+    found = [s.notnull().any([dim for dim in s.dims if dim != "trial"]).values for s in signals]
+    return np.asarray(np.any(found, axis=0)) if found else np.ones(data.sizes["trial"], bool)
+
+
 @dataclass(frozen=True)
 class _Work:
     function: Callable[..., Any]
@@ -38,9 +58,17 @@ class _Work:
     #: The variable to shuffle, and for each of its sites the set that it moves with.
     shuffled: tuple[Any, Index] | None
 
-    def table(self, design: Design, side: int, part: slice) -> Index:
-        """Return the recording's trials in some resamples, over all groups."""
-        members = [trials for trials in self.groups.members if len(trials)]
+    def table(self, design: Design, side: int, part: slice, recorded: Array) -> Index:
+        """Return the recording's trials in some resamples, over all groups.
+
+        Missing trials form strata of their own. Otherwise resamples would differ from the data in
+        the number of usable trials, and so in bias.
+        """
+        members = [
+            Trials(trials.index, 2 * trials.strata + ~recorded[trials.index])
+            for trials in self.groups.members
+            if len(trials)
+        ]
         rows = np.hstack([trials.index[design.rows(trials)[side][part]] for trials in members])
         if isinstance(design, Relabel):
             return np.sort(rows, axis=1)
@@ -51,17 +79,18 @@ class _Work:
         if self.shuffled is not None:
             results = [self.function(copy, **self.options) for copy in self._shuffles(data, part)]
             return _stack(results, sizes)
-        sides = [
-            _stack([self.call(data, rows) for rows in self.table(self.design, side, part)], sizes)
-            for side in range(1 + isinstance(self.design, Relabel))
-        ]
+        recorded, sides = _recorded_trials(data), []
+        for side in range(1 + isinstance(self.design, Relabel)):
+            table = self.table(self.design, side, part, recorded)
+            sides.append(_stack([self.call(data, rows) for rows in table], sizes))
         return sides[0] - sides[1] if len(sides) > 1 else sides[0]
 
     def call(self, data: Data, rows: Index) -> Any:
         """Run the function on some trials, which keep distinct labels though some may repeat."""
         taken = {name: take_trials(value, rows) for name, value in self.options.items()}
         subset = data.isel(trial=rows)
-        if "trial" in data.indexes and len(rows) == data.sizes["trial"]:
+        index = data.indexes.get("trial")
+        if index is not None and index.nlevels == 1 and len(rows) == len(index):
             subset = subset.assign_coords(trial=data["trial"].variable)
         return self.function(subset, **taken)
 
@@ -71,12 +100,11 @@ class _Work:
         array = (data[name] if isinstance(data, xr.Dataset) else data).variable
         ordered = array.transpose("trial", "time", ...)
         flat = ordered.values.reshape(*ordered.shape[:2], -1)
-        designs = (
-            dataclasses.replace(self.design, root=self.design.root + (n << 64))
-            for n in range(sets.max() + 1)
-        )
-        tables = np.stack([self.table(design, 0, part) for design in designs], axis=-1)
-        for rows in tables:
+        recorded, tables = ~np.isnan(flat).all(axis=1), []
+        for n in range(sets.max() + 1):
+            design = dataclasses.replace(self.design, root=self.design.root + (n << 64))
+            tables.append(self.table(design, 0, part, recorded[:, sets == n].any(axis=1)))
+        for rows in np.stack(tables, axis=-1):
             values = np.take_along_axis(flat, rows[:, None, sets], axis=0).reshape(ordered.shape)
             moved = ordered.copy(data=values).transpose(*array.dims)
             yield (
@@ -100,6 +128,14 @@ def _as_array(result: Any) -> xr.DataArray:
         fix = "Wrap the function to pick one quantity: lambda data: function(data)['name']."
         raise refusal("a measure that returns a DataArray or a number", type(result).__name__, fix)
     return xr.DataArray(result)
+
+
+def _require_same_groups(result: xr.DataArray, groups: Groups) -> None:
+    """Refuse to shuffle across groups that the function keeps apart."""
+    used = {name for key in ("by", "within") for name in str(result.attrs.get(key, "")).split(", ")}
+    if names := sorted(used - {"", *groups.labels, *groups.within}):
+        fix = f"Add within={names}, so that trials are shuffled inside those groups."
+        raise refusal("the function's groups in this call", f"{listing(names)} inside it only", fix)
 
 
 def _moving_sets(data: Data, options: Mapping[str, Any], result: xr.DataArray) -> tuple[Any, Index]:
@@ -136,7 +172,10 @@ def own_distribution(
     if "trial" in result.dims:
         raise refusal("a measure that reduces trials", "a 'trial' dimension", "Average over it.")
     require_real(result.dtype)
-    sets = _moving_sets(data, options, result) if isinstance(design, Repair) else None
+    sets = None
+    if isinstance(design, Repair):
+        _require_same_groups(result, groups)
+        sets = _moving_sets(data, options, result)
     work, budget = _Work(function, options, groups, design, sets), Budget.current()
     total, token = 1 + design.count, uuid.uuid4().hex
     batches = parts(total, min(32, fitting(budget.block, 8 * result.size, total)))

@@ -9,6 +9,8 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.resources import fitting, parts
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
+from xsync.spectral.coherent import Coherence
+from xsync.spectral.resamples import weighted_seed_squares
 from xsync.stats.designs import Design, Relabel, Repair
 
 RESAMPLE = "resample"
@@ -49,27 +51,41 @@ class Resampled(Statistic):
             values = self.base.weighted(block, *self.design.weights(block.trials))
         return np.moveaxis(values, 0, -1)
 
+    @property
+    def _reweights(self) -> bool:
+        """Whether a resample only weighs each trial's cross-spectrum anew."""
+        plain = isinstance(self.base, Coherence) and not self.base.centred
+        return plain and not isinstance(self.design, Repair)
+
     def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
-        """Whether a matrix of observations × observations in each resample beats pair by pair."""
-        return self.base.pooling is not None and n_seed > max(8, n_observations // 4)
+        """Whether summing over the seed inside each resample beats going pair by pair."""
+        fewest = 2 if self._reweights else max(8, n_observations // 4)
+        return self.base.pooling is not None and n_seed > fewest
 
     def seed_sums(self, a: Array, b: Array, trials: Trials) -> tuple[Array, Array]:
         """Return the sum and the count of the values over a's sites, (point, site, resample)."""
         shape = (len(a), b.shape[-1], 1 + self.design.count)
         total, count = np.empty(shape), np.empty(shape)
-        tables = self.design.rows(trials)
-        each = 3 * (a[0].nbytes + b[0].nbytes) + (a[0, ..., 0].size) ** 2 * a.itemsize
         for p in range(len(a)):
-            for part in parts(shape[2], fitting(2**22, each / len(tables), shape[2])):
-                mean, alive = self._pooled(a[p], b[p], tables[0][part], trials)
-                for rows in tables[1:]:
-                    mean -= self._pooled(a[p], b[p], rows[part], trials)[0]
-                known = ~np.isnan(mean)
-                total[p, :, part], count[p, :, part] = (
-                    np.where(known, mean * alive, 0).T,
-                    (known * alive).T,
-                )
+            mean, alive = self._seed_mean(a[p], b[p], 0, trials)
+            if isinstance(self.design, Relabel):
+                mean -= self._seed_mean(a[p], b[p], 1, trials)[0]
+            known = ~np.isnan(mean)
+            total[p], count[p] = np.where(known, mean * alive, 0).T, (known * alive).T
         return total, count
+
+    def _seed_mean(self, a: Array, b: Array, side: int, trials: Trials) -> tuple[Array, Array]:
+        """Do what ``_pooled`` does for all resamples of one table, in the cheaper of two ways."""
+        rows, (n_trials, depth, n_seed) = self.design.rows(trials)[side], a.shape
+        size = rows.shape[1] * depth
+        if self._reweights and n_seed * n_trials < 4 * size**2:
+            assert self.base.pooling is not None
+            squares, alive = weighted_seed_squares(a, b, self.design.weights(trials)[side])
+            return self.base.pooling.finish(squares, trials[rows[0]], depth), alive
+        each = (3 * (n_seed + b.shape[-1]) + size) * size * a.itemsize
+        batches = parts(len(rows), fitting(2**22, each, len(rows)))
+        means, counts = zip(*(self._pooled(a, b, rows[n], trials) for n in batches), strict=True)
+        return np.concatenate(means), np.concatenate(counts)
 
     def _pooled(self, a: Array, b: Array, rows: Index, trials: Trials) -> tuple[Array, Array]:
         """Return the mean over a's sites (resample, site), and how many of them have a value."""

@@ -12,9 +12,9 @@ import xarray as xr
 
 from xsync.model.chance import Rng, entropy
 from xsync.model.errors import listing, one_of, probability, refusal, whole
-from xsync.model.groups import Names, as_names, trial_codes
+from xsync.model.groups import Names, as_names, centred_across, trial_codes
 from xsync.model.recording import Data
-from xsync.model.results import EVOKED_REMOVED, REVERSAL
+from xsync.model.results import REVERSAL
 from xsync.model.sites import Index, find_labels, plain_label
 from xsync.stats.designs import Redraw, Relabel, Repair
 from xsync.stats.distribution import Measure, Plan, require_trials, trial_labels
@@ -175,6 +175,7 @@ def shuffle_test(
     """
     decision = Decision(alternative, adjust, family, alpha, n_resamples)
     plan = Plan.of(data, measure, options)
+    _require_exchangeable(plan)
     design = Repair(entropy(rng), n_resamples, data.sizes["trial"])
     _require_distinct(plan, design.distinct, alpha, "pairings")
     values = plan.distribution(design)
@@ -243,11 +244,13 @@ def compare(
     decision = Decision(alternative, adjust, family, alpha, n_resamples)
     require_trials(data)
     rows, first = two_conditions(data, factor, between)
-    _require_exchangeable(data, factor, options)
+    between = plain_label(between)
+    _require_free(factor, options)
     if len(rows) < data.sizes["trial"]:
         options = {name: take_trials(value, rows) for name, value in options.items()}
         data = data.isel(trial=rows)
     plan = Plan.of(data, measure, options)
+    _require_exchangeable(plan)
     design = Relabel(entropy(rng), n_resamples, len(rows), tuple(first.tolist()), bool(equalize))
     sides = _checked_sides(plan, design, factor, between)
     mirrored = alternative == "two-sided"
@@ -261,8 +264,8 @@ def compare(
     attrs = {
         "resampling": "compare",
         "factor": factor,
-        "between_first": plain_label(between[0]),
-        "between_second": plain_label(between[1]),
+        "between_first": between[0],
+        "between_second": between[1],
         "equalize": bool(equalize),
         **attrs,
         "rng": design.root,
@@ -284,7 +287,8 @@ def two_conditions(data: Data, factor: str, between: Any) -> tuple[Index, Any]:
     else:
         labelled = np.arange(array.size)
     codes, labels = trial_codes(array[labelled], factor, "factor")
-    wanted = plain_label(between) if isinstance(between, list | tuple | np.ndarray) else (between,)
+    wanted = plain_label(between)
+    wanted = wanted if isinstance(wanted, tuple) else (wanted,)
     found = find_labels(pd.Index(labels.values), wanted)
     if len(found) != 2 or found.min() < 0 or found[0] == found[1]:
         expected = f"between= to be two different values of {factor!r} ({listing(labels.values)})"
@@ -293,20 +297,19 @@ def two_conditions(data: Data, factor: str, between: Any) -> tuple[Index, Any]:
     return labelled[kept], codes[kept] == found[0]
 
 
-def _require_exchangeable(data: Data, factor: str, options: dict[str, Any]) -> None:
-    strata = (*as_names(options.get("by")), *as_names(options.get("within")))
-    if factor in strata:
+def _require_free(factor: str, options: dict[str, Any]) -> None:
+    if factor in (*as_names(options.get("by")), *as_names(options.get("within"))):
         fix = "Relabelling stays inside those groups; leave the factor out of them."
         raise refusal("a factor that is not in by= or within=", repr(factor), fix)
-    if EVOKED_REMOVED not in data.coords:
-        return
-    centred = {name for mark in np.ravel(data[EVOKED_REMOVED]) for name in str(mark).split(", ")}
-    if names := sorted(centred - {"all trials", *strata}):
+
+
+def _require_exchangeable(plan: Plan) -> None:
+    if names := centred_across(trial_labels(plan.data), plan.groups):
         raise refusal(
-            "trials that are exchangeable between the conditions",
+            "trials that are exchangeable inside each group of by= and within=",
             f"data that subtract_evoked centred by {listing(names)}",
-            "Pass the data as it was before that step, with remove_evoked=True, which is redone "
-            "in each relabelling. Any other factor that centred it must be in by= or within=.",
+            "Name that in by= or within=. If it is the factor to compare, pass the data as it was "
+            "before that step, with remove_evoked=True, which is redone in each relabelling.",
         )
 
 

@@ -200,3 +200,19 @@ def test_pairs_can_be_scattered_over_a_coordinate(spikes):
     (line,) = r.sync.plot(x="distance")
     assert_array_equal(line.get_xydata(), np.c_[[1, 2, 3], r[[1, 2, 0]]])
     assert (line.get_linestyle(), line.axes.get_xlabel()) == ("None", "distance (mm)")
+
+
+def test_a_real_tuning_curve_has_its_standard_errors(v1):
+    curve = v1.sel(unit=[21]).sync.tuning_curve("direction").squeeze()
+    (line,) = curve.sync.plot()
+    assert_array_equal(line.get_xydata(), np.c_[curve.direction, curve.response])
+    bars = np.array(drawn(line.axes, "interval")[0].get_segments())
+    assert_allclose(np.ptp(bars[:, :, 1], axis=1), 2 * curve.standard_error)
+
+
+def test_a_latency_is_marked_on_its_p_values(lfp):
+    signal = lfp.lfp.sel(channel="V1") + 3 * (lfp.time >= 0.5)
+    result = signal.sync.onset_latency(baseline=(0, 0.2), n_resamples=40, rng=0)
+    (line,) = result.sync.plot()
+    assert_array_equal(line.get_ydata(), result.p_value)
+    assert (line.axes.get_yscale(), drawn(line.axes, "mark")[0].get_xdata()[0]) == ("log", 0.5)

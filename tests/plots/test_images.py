@@ -179,3 +179,12 @@ def test_a_joint_psth_covers_the_trial(spikes):
     assert_array_equal(values(picture), result.squeeze().transpose("a_time", "b_time"))
     assert_allclose([picture.axes.get_xlim(), picture.axes.get_ylim()], [(0, 1)] * 2, atol=1e-12)
     assert picture.axes.get_ylabel() == "time of a (s)"
+
+
+def test_a_selection_of_pairs_keeps_numbered_sites_in_order(spikes):
+    r = spikes.sortby("unit").sync.noise_correlation()
+    picture = r.isel(pair=[2, 1, 0]).sync.plot()
+    assert texts(picture.axes.get_xticklabels()) == ["3", "7", "12"]
+    assert_array_equal(values(picture), r.sync.to_matrix())
+    with pytest.raises(ValueError, match="repeated pairs"):
+        xr.concat([r, r], "pair").sync.plot()

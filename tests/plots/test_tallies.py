@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
+import xsync
 from tests.plots.reading import drawn, texts
 
 
@@ -72,3 +73,23 @@ def test_single_trial_values_are_counted_in_shared_bins():
     a, b = data.sync.plot(hue="side", bins=2)
     assert_array_equal([a.get_data().values, b.get_data().values], [[3, 0], [0, 2]])
     assert a.axes.get_ylabel() == "number of trials"
+
+
+def test_kept_resamples_are_a_histogram(lfp):
+    options = {"band": (25, 35), "n_resamples": 50, "keep_resamples": True, "rng": 0}
+    result = lfp.sync.bootstrap(xsync.coherence, **options).isel(pair=0)
+    counts, edges, _ = result.sync.plot(var="resamples")[0].get_data()
+    assert (counts.sum(), edges[-1]) == (50, result.resamples.max())
+
+
+def test_values_on_a_grid_get_a_bin_each(v1):
+    assert v1.direction.sync.plot()[0].get_data().values.tolist() == [11] * 16
+
+
+def test_no_trial_vanishes_from_a_small_raster():
+    counts = xr.DataArray(np.eye(100, dtype=int), {"time": np.arange(100)}, ("trial", "time"))
+    (marks,) = counts.rename("spikes").sync.plot(figsize=(6, 1.5))
+    marks.figure.canvas.draw()
+    pixels = np.asarray(marks.figure.canvas.buffer_rgba())[::-1, :, 0]
+    for x, y in marks.axes.transData.transform(ticks(marks)[5:-15]).astype(int):
+        assert pixels[y - 1 : y + 2, x - 1 : x + 2].min() < 250

@@ -14,7 +14,7 @@ from xsync.plots import layers as role
 from xsync.plots.layers import VALUE, measure
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler, is_logarithmic, neutral_level, starts_at_zero
-from xsync.plots.scene import GREY, Scene, edge_of, layer_values
+from xsync.plots.scene import GREY, Scene, edge_of, ink, layer_values
 
 _FEW_POINTS = 40
 
@@ -145,14 +145,14 @@ def _models(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: Any) ->
     several = "hue" in scene.layout.splits
     points = {"linestyle": "none", "marker": "_"} if scene.layout.kind == "points" else {}
     styles: dict[str, dict[str, Any]] = {
-        role.REFERENCE: {"color": "0.2", "linewidth": 0.9, "linestyle": "--", **points},
+        role.REFERENCE: {"color": ink(), "linewidth": 0.9, "linestyle": "--", **points},
         role.FIT: {
             "color": "C3",
             "linewidth": 1.6,
             "zorder": 4 if _is_dense(scene) else 2,
             **points,
         },
-        role.MARK: {"color": "0.2", "linewidth": 1.0, "linestyle": ":"},
+        role.MARK: {"color": ink(), "linewidth": 1.0, "linestyle": ":"},
     }
     for name, style in styles.items():
         if name not in data:
@@ -180,7 +180,7 @@ def _significance(
         return
     hue = scene.layout.splits.get("hue")
     separate = hue is not None and hue.dim in scene.data[role.SIGNIFICANT].dims
-    order, colour = own if separate else (own[0], "black")
+    order, colour = own if separate else (own[0], ink())
     if order and not separate:
         return
     flags, top = layer_values(data, role.SIGNIFICANT) == 1, ax.get_xaxis_transform()
@@ -191,7 +191,7 @@ def _significance(
         drawn = LineCollection(bars, colors=colour, transform=top, gid="significant", **style)
         ax.add_collection(drawn, autolim=False)
     else:
-        style = {"linestyle": "none", "marker": (6, 2, 0), "markersize": 6}
+        style = {"linestyle": "none", "marker": (6, 2, 0), "markersize": 8}
         at = (x if separate else ruler.centres)[flags]
         height = 0.97 - (0.04 * order if ruler.names is None else 0)
         stars = Line2D(at, np.full(len(at), height), color=colour, gid="significant", **style)
@@ -209,7 +209,7 @@ def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene) -> None
     separate = hue is not None and hue.dim in scene.data["edge"].dims
     if not separate and any(patch.get_gid() == "edge" for patch in ax.patches):
         return
-    style: dict[str, Any] = {"facecolor": (0, 0, 0, 0.06), "edgecolor": (0, 0, 0, 0.15)}
+    style: dict[str, Any] = {"facecolor": (ink(), 0.06), "edgecolor": (ink(), 0.15)}
     style |= {"hatch": None if separate else "////", "linewidth": 0}
     for start, stop in stretches(edge_of(data[VALUE]), ruler):
         ax.axvspan(start, stop, zorder=0, gid="edge", **style)

@@ -71,8 +71,8 @@ def _paint(ax: Axes, across: Ruler, down: Ruler, values: Any, **style: Any) -> S
     if not even or across.log or down.log:
         style.setdefault("rasterized", True)
         return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **style)
-    # Where values outnumber the screen's pixels they are blended, so that none is skipped.
-    dense = max(values.shape) > 256
+    # Where values outnumber the screen's pixels they are blended; a few rows stay sharp.
+    dense = max(values.shape) > 256 and min(values.shape) > 100
     own: dict[str, Any] = {"interpolation": "antialiased" if dense else "nearest", "aspect": "auto"}
     return ax.imshow(values, extent=(x[0], x[-1], y[-1], y[0]), origin="upper", **(own | style))
 

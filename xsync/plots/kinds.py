@@ -10,7 +10,7 @@ from xsync.plots.layers import ABSCISSA, FIT, LOW, NULL_LOW, VALUE, measure
 
 KINDS = ("line", "points", "image", "map", "matrix", "raster", "histogram", "polar", "roc")
 IMAGES = ("image", "map", "matrix")
-_SITES = ("pair", "unit", "channel", "pixel", "site", "region", "y", "x")
+_SITES = ("pair", "unit", "channel", "pixel", "site", "region", "y", "x", "resample")
 _CONTINUOUS = ("lag", "time", "b_time", "a_time", "frequency", "half_width", "absolute_lag")
 _FEW_BANDS, _FEW_PAIRS, _FEW_SITES, _MANY_SITES = 4, 30, 10, 64
 
@@ -60,7 +60,7 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
         return "polar"
     if along:
         return "image" if not hue and _needs_image(data, dims, along) else "line"
-    if "trial" in dims:
+    if "trial" in dims or "resample" in dims:
         return "points" if data[VALUE].dtype == bool else "histogram"
     if not hue and (_matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
         return "matrix"

@@ -107,7 +107,7 @@ def _check_roles(data: xr.Dataset, kind: str, placed: Mapping[str, str]) -> None
 
 def _pooled(data: xr.Dataset, kind: str, dims: list[str]) -> tuple[str, ...]:
     if kind in ("histogram", "polar"):
-        samples = [dim for dim in dims if dim in ("trial", "time")]
+        samples = [dim for dim in dims if dim in ("trial", "resample", "time")]
         return tuple(samples or [dim for dim in dims if kinds.is_site(dim)] or dims)
     if "trial" in dims and kind != "raster":
         if kinds.is_angle(data):

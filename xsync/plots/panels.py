@@ -119,7 +119,17 @@ def _square(data: xr.Dataset) -> xr.Dataset:
         grid[at] = layer.values
         grid = _mirrored(layer.astype(float), grid, signed=role == VALUE) if alike else grid
         square[role] = (("site_a", "site_b"), grid if role == VALUE else grid == 1, layer.attrs)
+    if alike and _numbered_in_order(data):
+        order = np.argsort([float(label) for label in rows])
+        square = square.isel(site_a=order, site_b=order)
     return square
+
+
+def _numbered_in_order(data: xr.Dataset) -> bool:
+    """Tell whether sites are rising numbers, which a selection of pairs meets out of order."""
+    sides = [data[name].values for side in "ab" for name in words.site_names(data, side)]
+    numbered = len(sides) == 2 and all(side.dtype.kind in "iuf" for side in sides)
+    return numbered and bool((sides[0] <= sides[1]).all())
 
 
 def _mirrored(layer: xr.DataArray, grid: Any, *, signed: bool) -> Any:

@@ -57,7 +57,7 @@ class Ruler:
         log = self.log and (self.centres > 0).all()
         at = np.log(self.centres) if log else self.centres
         if len(at) == 1:
-            return self.centres + np.array([-0.5, 0.5])
+            return np.linspace(self.centres[0] - 0.5, self.centres[0] + 0.5, 2)
         inner = (at[1:] + at[:-1]) / 2
         edges = np.concatenate([[2 * at[0] - inner[0]], inner, [2 * at[-1] - inner[-1]]])
         return np.asarray(np.exp(edges) if log else edges)

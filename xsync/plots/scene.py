@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.colors import Colormap, Normalize
 
@@ -68,6 +69,11 @@ class Scene:
         """Name the values."""
         one_row = self.crowded and len(self.panels) <= 4
         return words.axis_label(self.data[VALUE], 28 if one_row else 40)
+
+
+def ink() -> Any:
+    """Return the colour of neutral marks, which a dark style sheet makes light."""
+    return rcParams["text.color"]
 
 
 def legible(label: str) -> str:

@@ -16,10 +16,11 @@ from xsync.plots import kinds, words
 from xsync.plots.layers import VALUE
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats
-from xsync.plots.scene import Scene, edge_of
+from xsync.plots.scene import Scene, edge_of, ink
 
 MAX_SPIKES = 2_000_000
-_RASTER_SHARE, _PSTH_BINS, _MOST_RATES, _SECTORS = 0.68, 100, 8, 24
+_RASTER_SHARE, _PSTH_BINS, _MOST_RATES = 0.68, 100, 8
+_MOST_BINS, _SECTORS = 60, 24
 
 
 def require_counts(data: xr.Dataset) -> None:
@@ -42,7 +43,8 @@ def draw_raster(ax: Axes, panel: Panel, scene: Scene) -> list[LineCollection]:
     for hue, data in panel.parts:
         data = data if name in data.dims else data.sortby(name)
         counts, first = data[VALUE].transpose(..., "time").values, len(names)
-        pen = scene.pen(hue, color="0.1", linewidth=0.7, gid="value")
+        # Snapped to whole pixels, the ticks of some trials would have no length.
+        pen = scene.pen(hue, color=ink(), linewidth=0.8, snap=False, gid="value")
         rows, bins = np.nonzero(counts > 0)
         rows, pen = rows + first, {"rasterized": len(rows) > 20_000} | pen
         drawn.append(ax.vlines(time.at(bins + 0.5), rows - 0.45, rows + 0.45, **pen))
@@ -59,7 +61,8 @@ def draw_raster(ax: Axes, panel: Panel, scene: Scene) -> list[LineCollection]:
 def _label_rows(ax: Axes, names: list[str], scene: Scene) -> None:
     n, name = len(names), str(scene.layout.y)
     ticks = MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]).tick_values(0, n - 1)
-    at = range(n) if n <= 6 else [int(tick) for tick in ticks if 0 <= tick < n]
+    first = 1 if scene.crowded else 0
+    at = range(n) if n <= 6 else [int(tick) for tick in ticks if first <= tick < n]
     regrouped = "hue" in scene.layout.splits and name == "trial"
     ax.set_yticks(at, [str(i) if regrouped else words.plain(names[i]) for i in at])
     ax.set_ylim(n - 0.5, n - 0.5 - n / _RASTER_SHARE)
@@ -71,7 +74,7 @@ def _label_rows(ax: Axes, names: list[str], scene: Scene) -> None:
 def _draw_rates(ax: Axes, groups: list[tuple[Any, Any]], time: TimeAxis, scene: Scene) -> None:
     top = ax.inset_axes((0, _RASTER_SHARE + 0.04, 1, 0.96 - _RASTER_SHARE), sharex=ax, gid="psth")
     if len(groups) > _MOST_RATES:
-        groups = [(np.concatenate([counts for counts, _ in groups]), "0.1")]
+        groups = [(np.concatenate([counts for counts, _ in groups]), ink())]
     for counts, colour in groups:
         top.stairs(*_rate(counts, time), color=colour, linewidth=0.9, baseline=None)
     top.set(ylabel="rate (Hz)", ylim=(0, None))
@@ -123,11 +126,21 @@ def _bars(ax: Axes, heights: Any, edges: Any, scene: Scene, hue: int) -> StepPat
     return ax.stairs(heights, edges, gid="value", **scene.pen(hue, fill=True, alpha=alpha))
 
 
+def _usual_bins(scene: Scene) -> Any:
+    """Give each value its own bin if they lie on a grid, which other bins would beat against."""
+    levels = np.unique(scene.values)
+    if 1 < len(levels) <= scene.values.size / 2:
+        step = np.diff(levels).min()
+        places = (levels - levels[0]) / step
+        if places[-1] < _MOST_BINS and np.allclose(places, places.round(), atol=0.01):
+            return levels[0] + step * (np.arange(round(places[-1]) + 2) - 0.5)
+    n_parts = sum(len(panel.parts) for panel in scene.panels)
+    return int(np.clip(2 * (scene.values.size / n_parts) ** (1 / 3), 8, _MOST_BINS))
+
+
 def draw_histogram(ax: Axes, panel: Panel, scene: Scene) -> list[StepPatch]:
     """Count the values in bins that all panels share."""
-    n_parts = sum(len(other.parts) for other in scene.panels)
-    usual = int(np.clip(2 * (scene.values.size / n_parts) ** (1 / 3), 8, 60))
-    edges = np.histogram_bin_edges(scene.values, scene.options.get("bins", usual))
+    edges = np.histogram_bin_edges(scene.values, scene.options.get("bins", _usual_bins(scene)))
     drawn = [
         _bars(ax, np.histogram(_samples(data), edges)[0], edges, scene, hue)
         for hue, data in panel.parts
@@ -152,7 +165,7 @@ def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
         drawn.append(ax.bar(width * np.arange(count), shares, width, **({"linewidth": 0.4} | pen)))
         if len(angles):
             mean = np.exp(1j * angles).mean()
-            colour = pen["color"] if len(panel.parts) > 1 else "black"
+            colour = pen["color"] if len(panel.parts) > 1 else ink()
             ax.axvline(np.angle(mean) % (2 * np.pi), color=colour, linewidth=1.3, gid="mean")
             angle = round(np.angle(mean, deg=True))
             notes.append(f"mean {angle % 360 if degrees else angle}°, R = {abs(mean):.2f}")

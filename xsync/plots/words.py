@@ -29,17 +29,21 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
 
 
-def show(value: Any) -> str:
+def show(value: Any, digits: int = 4) -> str:
     """Write one label."""
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if abs(float(value)) < 1000 else f"{value:.10g}"
+        return f"{value:.{digits + 6 * (abs(float(value)) >= 1000)}g}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def shown(values: Any) -> list[str]:
     """Write labels with enough digits to tell them apart."""
-    short = [show(value) for value in values]
-    return short if len(set(short)) >= len(set(map(str, values))) else [str(v) for v in values]
+    distinct = len(set(map(str, values)))
+    for digits in range(4, 18):
+        texts = [show(value, digits) for value in values]
+        if len(set(texts)) >= distinct:
+            break
+    return texts
 
 
 def units_of(array: xr.DataArray) -> str:

@@ -290,3 +290,15 @@ def test_arguments_may_be_arrays_and_iterators():
     )
     expected = run(xsync.coherence, between=("left", "right"), pairs=[("a", "c"), ("b", "d")])
     assert_close(found, expected)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [xsync.ppc, partial(xsync.coherence, debiased=True), partial(xsync.wpli, debiased=True)],
+)
+def test_intervals_of_unbiased_measures_cover_zero_for_unrelated_signals(measure):
+    values = np.random.default_rng(0).normal(size=(20, 100, 80))
+    options = {"transform": xsync.Fourier(), "band": (10, 50), "n_resamples": 99, "rng": 0}
+    data, pairs = xsync.from_array(values, sampling_rate=200), np.arange(80).reshape(-1, 2)
+    result = data.sync.bootstrap(measure, pairs=pairs, **options)
+    assert ((result.ci_low < 0) & (result.ci_high > 0)).mean() >= 0.9

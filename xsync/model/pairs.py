@@ -156,15 +156,14 @@ def _reverse(result: Result) -> Result:
     """Return the result for (b, a) in place of each (a, b)."""
     fallback = result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
     if isinstance(result, xr.DataArray):
-        arrays, mirrored = {result.name: result}, _reverse_values(result, fallback)
+        rules = {result.attrs.get(REVERSAL)}
+        mirrored = _reverse_values(result, fallback)
     else:
-        arrays = {name: array for name, array in result.items() if "pair" in array.dims}
-        mirrored = result.assign(
-            {name: _reverse_variable(result, str(name), fallback) for name in arrays}
-        )
-    rules = {fallback, *(array.attrs.get(REVERSAL) for array in arrays.values())}
+        names = [str(name) for name, array in result.items() if "pair" in array.dims]
+        rules = {result[name].attrs.get(REVERSAL) for name in names}
+        mirrored = result.assign({n: _reverse_variable(result, n, fallback) for n in names})
     # Otherwise a coordinate named lag is the user's own, such as a stimulus delay.
-    if "lag" in result.coords and "lag" in rules:
+    if "lag" in result.coords and "lag" in {fallback, *rules}:
         lag = result["lag"].variable
         mirrored = mirrored.assign_coords(lag=xr.Variable(lag.dims, 0 - lag.values, lag.attrs))
         if "lag" in result.dims:

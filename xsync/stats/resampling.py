@@ -50,7 +50,7 @@ keep_resamples
     Also return ``resamples``, the value in each.
 **options
     Passed to the measure; give a transform as ``transform=``. Resampling stays inside each group
-    of ``by=`` and ``within=``."""
+    of ``by=`` and ``within=``; your own function need not accept ``within=``."""
 
 
 def _documented(function: Function) -> Function:
@@ -77,6 +77,9 @@ def bootstrap(
 
     Intervals hold for each point alone. Coherence and PLV are biased upwards, so their percentile
     interval never includes zero: to ask whether there is any coupling, use ``shuffle_test``.
+    ``ppc`` and measures with ``debiased=True`` have no such bias, but their resamples do, because a
+    trial drawn twice agrees with itself. Their percentiles are therefore moved by the estimate less
+    the resamples' mean, and the attribute ``recentred`` says so.
 
     Parameters
     ----------
@@ -115,7 +118,9 @@ def bootstrap(
     )
     design = Redraw(entropy(rng), n_resamples, data.sizes["trial"])
     values = plan.distribution(design)
-    estimate, _, error, low, high = spread(values, confidence)
+    estimate, mean, error, low, high = spread(values, confidence)
+    if recentred := values.attrs.get("debiased") == "true" or values.name == "ppc":
+        low, high = low + (estimate - mean), high + (estimate - mean)
     if method == "basic":
         low, high = 2 * estimate - high, 2 * estimate - low
     variables = {
@@ -131,6 +136,7 @@ def bootstrap(
         "resampling": "bootstrap",
         "confidence": confidence,
         "method": method,
+        "recentred": recentred,
         "rng": design.root,
     }
     return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)

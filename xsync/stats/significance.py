@@ -52,9 +52,6 @@ class Decision:
         return tuple(sorted(dims.index(name) for name in names))
 
 
-level = probability
-
-
 def assess(
     distribution: xr.DataArray, decision: Decision
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:

@@ -15,6 +15,11 @@ class SyncAccessor:
         _add_methods()
         self._data = data
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # xarray pickles an accessor with its object, which may reach a process that has used none.
+        _add_methods()
+        vars(self).update(state)
+
 
 def register() -> None:
     """Attach ``.sync`` to Datasets and DataArrays."""

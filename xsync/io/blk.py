@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xsync.io.arrays import Table, from_array
+from xsync.io.arrays import from_array
 from xsync.io.files import COPY_AGAIN, Paths, find_files, require_alike
 from xsync.io.pieces import Piece, RawFrames, assemble
 from xsync.io.tables import TableFile
 from xsync.io.trains import with_trial_facts
 from xsync.io.trial_table import Conditions, TrialTable, file_facts
 from xsync.model.errors import refusal
+from xsync.model.tables import Table
 
 _TYPES = {11: "u1", 12: "<u2", 13: "<i4", 14: "<f4"}
 _FIELDS = struct.Struct("<12xi12x6i")

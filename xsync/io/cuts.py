@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, table_coordinates
 from xsync.model.errors import interval, refusal
+from xsync.model.tables import Table, table_coordinates
 
 
 @dataclass(frozen=True)

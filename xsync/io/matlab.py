@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.io.arrays import Table, from_array
+from xsync.io.arrays import from_array
 from xsync.io.files import File
 from xsync.io.hdf5 import require_stored
 from xsync.io.mat_files import Node, workspace
@@ -16,6 +16,7 @@ from xsync.io.pieces import Piece, assemble
 from xsync.io.tables import TableFile, is_table_file
 from xsync.io.trial_table import TrialTable, several
 from xsync.model.errors import listing, refusal
+from xsync.model.tables import Table
 from xsync.model.time import time_axis
 
 

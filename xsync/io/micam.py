@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, from_array
+from xsync.io.arrays import from_array
 from xsync.io.files import COPY_AGAIN, Paths, beside, find_files, require_alike
 from xsync.io.headers import column_name
 from xsync.io.pieces import Piece, RawFrames, assemble
@@ -21,6 +21,7 @@ from xsync.io.text import read_instrument_text
 from xsync.io.trains import with_trial_facts
 from xsync.io.trial_table import Conditions, file_facts
 from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table
 from xsync.model.time import TimeAxis, per_second
 
 _STORED, _IMAGE = (100, 128), (0, 100, 20, 120)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, from_array, table_coordinates, with_facts
+from xsync.io.arrays import from_array, with_facts
 from xsync.io.binning import Bins
 from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, assemble
@@ -16,6 +16,7 @@ from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 from xsync.io.spike_times import from_spike_times
 from xsync.io.trains import Trains, bin_trains, blanked, missed, outside, with_trial_facts
 from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, with_facts
+from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.files import COPY_AGAIN, File, existing
 from xsync.io.hdf5 import Rows, opened, text
@@ -17,6 +17,7 @@ from xsync.io.nwb_tables import column, facts, part, ragged, referenced
 from xsync.io.signals import Sampling, Signal, cut_signal
 from xsync.io.trains import Trains, bin_trains, outside
 from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table
 from xsync.model.time import TimeAxis
 
 _IMAGES = ("TwoPhotonSeries", "OnePhotonSeries", "ImageSeries")

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table
 from xsync.io.cuts import Cuts
 from xsync.io.files import File, beside, files_in, reading
 from xsync.io.tables import Column, Sheet, TableFile, is_table_file
@@ -18,6 +17,7 @@ from xsync.io.text import read_instrument_text
 from xsync.io.trains import Trains, bin_trains
 from xsync.io.trial_table import Clock, TrialTable, several
 from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table
 
 _RATE = re.compile(r"""^[ \t]*sample_rate[ \t]*=[ \t]*['"]?(.*?)['"]?[ \t;]*(?:#.*)?$""", re.M)
 

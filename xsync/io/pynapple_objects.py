@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, with_facts
+from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 from xsync.io.trains import Trains, bin_trains
 from xsync.model.errors import refusal
+from xsync.model.tables import Table
 
 
 def from_pynapple(

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, with_facts
+from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.headers import column_name, find_column, split_unit
 from xsync.io.spike_times import from_spike_times
@@ -19,6 +19,7 @@ from xsync.io.tables import Column, Sheet, TableFile
 from xsync.io.trains import Trains, bin_trains, whole_epoch, with_trial_facts
 from xsync.io.trial_table import Clock, TrialTable, joined, ordered, several
 from xsync.model.errors import interval, listing, refusal
+from xsync.model.tables import Table
 
 # Columns within whose values units or trials are often numbered anew.
 _OUTER = {

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, from_array, table_coordinates
+from xsync.io.arrays import from_array
 from xsync.io.binning import Bins, count_spikes
 from xsync.io.plausible import check_time_unit
 from xsync.model.errors import listing, refusal
+from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import per_second
 
 # A spike counts in every trial that holds it, and a wrong time unit can put all in each.

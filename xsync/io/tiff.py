@@ -12,13 +12,14 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.io.arrays import Table, from_array
+from xsync.io.arrays import from_array
 from xsync.io.files import COPY_AGAIN, Paths, find_files, reading, require_alike
 from xsync.io.pieces import Piece, RawFrames, Read, assemble
 from xsync.io.tables import TableFile
 from xsync.io.trains import with_trial_facts
 from xsync.io.trial_table import Conditions, file_facts
 from xsync.model.errors import listing, optional, positive, refusal
+from xsync.model.tables import Table
 
 MAX_FRAME_BYTES = 2**30
 

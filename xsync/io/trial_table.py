@@ -12,12 +12,12 @@ import pandas as pd
 
 from xsync.engine.contract import Array
 from xsync.io import cells
-from xsync.io.arrays import Table, as_frame, table_coordinates
 from xsync.io.cuts import Cuts
 from xsync.io.files import folded, natural
 from xsync.io.headers import column_name, find_column, is_number, split_unit
 from xsync.io.tables import Column, Sheet, TableFile, is_table_file
 from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table, as_frame, table_coordinates
 from xsync.model.time import per_second
 
 #: A regular expression for file names, or a pattern such as ``"blank*"`` for each condition.

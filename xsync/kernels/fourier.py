@@ -160,8 +160,8 @@ def _tapered(
 def filtered(samples: Array, gains: Array, result: Array) -> None:
     """Fill (filter, time, trial, site) with centred (trial, time, site), convolved circularly."""
     n_fft = gains.shape[1]
-    buffers = [scratch(n_fft, float) for _ in range(3)]
-    _filtered(samples, gains / n_fft, *_plan(n_fft), *buffers, result)
+    x, y, spare = (scratch(n_fft, float) for _ in range(3))
+    _filtered(samples, gains / n_fft, *_plan(n_fft), x, y, spare, result)
 
 
 @compiled

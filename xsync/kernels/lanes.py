@@ -23,7 +23,7 @@ def scratch(length: int, dtype: Any) -> Array:
     """Return zeros (length, part, lane) that start on a cache line."""
     raw = np.zeros(2 * _BYTES * length + _BYTES, np.uint8)
     start = -raw.ctypes.data % _BYTES
-    return raw[start : start + 2 * _BYTES * length].view(dtype).reshape(length, 2, -1)
+    return np.reshape(raw[start : start + 2 * _BYTES * length].view(dtype), (length, 2, -1))
 
 
 class _Lanes(types.Type):  # type: ignore[misc]

@@ -50,6 +50,15 @@ def test_snr_of_a_combination_that_never_occurs_is_nan():
     assert snr.isnull().all(["y", "x"]).values.tolist() == [[False, False], [False, True]]
 
 
+def test_a_region_leaves_the_labels_of_what_it_masks_alone():
+    data = counts()
+    snr = data.sync.snr_map(**PERIODS, by="condition").sel(condition="grating")
+    for roi in (snr.sync.threshold_roi(1), snr.sync.gaussian_roi()):
+        assert data.where(roi).condition.equals(data.condition)
+        assert data.assign_coords(roi=roi).condition.dims == ("trial",)
+        assert set(data[::2].mean("trial").where(roi).coords) == {"time", "y", "x"}
+
+
 def test_threshold_picks_patches_by_size_place_and_mask():
     big, small = patch(9, 0, 10, 10, 4, 3, 0), patch(9, 0, 22, 30, 2, 1, 0)
     snr = big + small

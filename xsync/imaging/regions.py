@@ -148,7 +148,10 @@ def threshold_roi(
 def as_region(images: Images, values: Any, attrs: dict[str, Any]) -> xr.DataArray:
     """Label a boolean for each pixel of some images."""
     attrs = {"long_name": "region of interest", "units": "1", **attrs}
-    return labelled(values, images.array.dims, images.labels(), "roi", attrs)
+    # A region is laid over other data. The condition that its map came from would displace that
+    # data's own, or mislabel it.
+    labels = {name: label for name, label in images.labels().items() if label.ndim}
+    return labelled(values, images.array.dims, labels, "roi", attrs)
 
 
 def _offsets(images: Images, near: Any) -> list[Array]:

@@ -217,6 +217,21 @@ def test_smoothing_is_a_weighted_mean_of_the_pixels_that_count():
         np.testing.assert_allclose(result[at], expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["remove_bleaching", "smooth_pixels"])
+def test_a_separate_blank_must_have_had_the_same_steps(name):
+    plain = counts().sync.dff(BASELINE)
+    corrected = STEPS[name](plain)
+    assert_close(corrected.sync.subtract_blank(corrected[::2]), corrected.sync.subtract_blank())
+    for data, blank in ((corrected, plain), (plain, corrected)):
+        with pytest.raises(ValueError, match="corrected alike"):
+            data.sync.subtract_blank(blank[::2])
+    with pytest.raises(ValueError, match="dff_baseline"):
+        plain.sync.subtract_blank(counts().sync.dff((-0.05, 0)))
+    # A blank without attributes says nothing about its steps.
+    unmarked = corrected[::2].drop_attrs(deep=False)
+    assert_close(corrected.sync.subtract_blank(unmarked), corrected.sync.subtract_blank())
+
+
 def test_smoothing_a_map_agrees_with_scipy_away_from_the_border():
     image = xr.DataArray(np.random.default_rng(0).random((30, 30)), dims=("row", "column"))
     expected = ndimage.gaussian_filter(image.values, 1.5)
@@ -228,6 +243,11 @@ def test_smoothing_a_map_agrees_with_scipy_away_from_the_border():
     [
         (lambda d: d.sync.dff((-100, 0)), "baseline inside the trial"),
         (lambda d: d.sync.dff(BASELINE).sync.dff(BASELINE), "ΔF/F already"),
+        (lambda d: d.sync.remove_bleaching(BASELINE).sync.dff(BASELINE), "after remove_bleaching"),
+        (lambda d: d.sync.subtract_blank().sync.dff(BASELINE), "after subtract_blank"),
+        (lambda d: d.sync.subtract_evoked().sync.dff(BASELINE), "after subtract_evoked"),
+        (lambda d: d.sync.highpass(30, order=1).sync.dff(BASELINE), "after highpass"),
+        (lambda d: d.sync.bandpass((10, 40), order=1).sync.dff(BASELINE), "after bandpass"),
         (lambda d: d.sync.dff(BASELINE, mask=INSIDE[1:]), "a mask of sizes"),
         (lambda d: d.where(d.x > 0, np.inf).sync.dff(BASELINE), "infinite"),
         (lambda d: d.sync.remove_bleaching((-0.01, 0)), "at least 2 sample"),

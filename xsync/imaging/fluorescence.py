@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.features import has_gaps
@@ -12,6 +13,7 @@ from xsync.engine.resources import serial
 from xsync.imaging.steps import Same, mean_of_recorded, over_time, replaced, subtract
 from xsync.model.errors import positive, refusal
 from xsync.model.recording import as_recording
+from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Index, site_mask
 
 Period = tuple[float, float]
@@ -60,8 +62,7 @@ def dff(
     """
     recording = as_recording(data, var, sites=False)
     array, span = recording.array, recording.time.span("baseline", baseline)
-    if array.attrs.get("long_name") == _DFF and "dff_baseline" in array.attrs:
-        raise refusal("camera counts", "data that is ΔF/F already", "Call dff once.")
+    _require_resting_level(array)
     if saturation is not None:
         saturation = positive("saturation", saturation, "counts")
     inside = None if mask is None else site_mask(recording, mask, "mask=")
@@ -69,6 +70,23 @@ def dff(
     attrs = {"long_name": _DFF, "units": "1", "dff_baseline": _ends(baseline)}
     values = over_time("dff", kernel, recording, inside)
     return replaced(data, array, values, attrs | {"saturation": saturation})
+
+
+def _require_resting_level(array: xr.DataArray) -> None:
+    """Refuse data whose F0 an earlier step took away, since the ratio would be to noise."""
+    if array.attrs.get("long_name") == _DFF and "dff_baseline" in array.attrs:
+        raise refusal("camera counts", "data that is ΔF/F already", "Call dff once.")
+    filters = str(array.attrs.get("preprocessing", ""))
+    steps = {
+        "remove_bleaching": "bleaching_baseline" in array.attrs,
+        "subtract_blank": "blank_trials" in array.attrs,
+        "subtract_evoked": EVOKED_REMOVED in array.coords,
+        "highpass": "highpass" in filters,
+        "bandpass": "bandpass" in filters,
+    }
+    if done := " and ".join(step for step, marked in steps.items() if marked):
+        expected = "camera counts with their resting level"
+        raise refusal(expected, f"data after {done}, which removed it", "Call dff first.")
 
 
 def _ends(period: Period) -> list[float]:

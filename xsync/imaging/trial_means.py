@@ -48,7 +48,7 @@ def subtract_blank(
         A recording, usually ΔF/F.
     blank
         The blank trials: their value of ``factor``, a boolean for each trial, or a recording of
-        their own with the same times and sites.
+        their own with the same times, sites and corrections.
     factor
         The trial coordinate in which to look for that value.
     within
@@ -138,13 +138,25 @@ def _joined(recording: Recording, blank: xr.Dataset | xr.DataArray, var: str | N
         if not ours.indexes[dim].equals(other.array.indexes[dim]):
             expected = f"a blank with the {dim} labels {listing(ours.indexes[dim])}"
             raise refusal(expected, listing(other.array.indexes[dim]), fix)
-    units = [_unit(array) for array in (ours, other.array)]
-    if None not in units and units[0] != units[1]:
-        raise refusal("data and blank in the same unit", listing(units), fix)
+    _require_same_steps(ours, other.array, fix)
     tiles, theirs = in_tiles(ours.data), other.array.transpose(*ours.dims).data
     chunks = ((other.n_trials,), *tiles.chunks[1:])
     budget = Budget.current(lazy=is_lazy(theirs))
     return da.concatenate([tiles, rechunk(as_dask(theirs, [0, 1]), chunks, budget)])
+
+
+def _require_same_steps(data: xr.DataArray, blank: xr.DataArray, fix: str) -> None:
+    """Refuse a blank that would bring back what was removed from the data, or the reverse."""
+    units = [_unit(array) for array in (data, blank)]
+    if None not in units and units[0] != units[1]:
+        raise refusal("data and blank in the same unit", listing(units), fix)
+    # Plain xarray may drop attributes. Only where that of dff is left does a missing one count.
+    if "dff_baseline" in data.attrs and "dff_baseline" in blank.attrs:
+        for key in ("dff_baseline", "bleaching_baseline", "smoothing_sigma"):
+            ours, theirs = (np.ravel(array.attrs.get(key, ())).tolist() for array in (data, blank))
+            if ours != theirs:
+                received = f"{key} {listing(ours)} in the data and {listing(theirs)} in the blank"
+                raise refusal("data and blank that were corrected alike", received, fix)
 
 
 def _unit(array: xr.DataArray) -> str | None:

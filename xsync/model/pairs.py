@@ -155,15 +155,16 @@ def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
 def _reverse(result: Result) -> Result:
     """Return the result for (b, a) in place of each (a, b)."""
     fallback = result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
+    rules: set[str | None] = {fallback}
     if isinstance(result, xr.DataArray):
-        rules = {result.attrs.get(REVERSAL)}
+        rules.add(result.attrs.get(REVERSAL))
         mirrored = _reverse_values(result, fallback)
     else:
         names = [str(name) for name, array in result.items() if "pair" in array.dims]
-        rules = {result[name].attrs.get(REVERSAL) for name in names}
+        rules |= {result[name].attrs.get(REVERSAL) for name in names}
         mirrored = result.assign({n: _reverse_variable(result, n, fallback) for n in names})
     # Otherwise a coordinate named lag is the user's own, such as a stimulus delay.
-    if "lag" in result.coords and "lag" in {fallback, *rules}:
+    if "lag" in result.coords and "lag" in rules:
         lag = result["lag"].variable
         mirrored = mirrored.assign_coords(lag=xr.Variable(lag.dims, 0 - lag.values, lag.attrs))
         if "lag" in result.dims:

@@ -49,7 +49,14 @@ def test_fast_resamples_equal_calling_the_measure_on_each(case, name):
     options = {"n_resamples": 9, "rng": 1, "keep_resamples": True, **case.options}
     options |= {"confidence": 0.8} if name == "bootstrap" else {"alpha": 0.2}
     fast = FUNCTIONS[name](data, case.function, **options)
-    assert_close(fast, FUNCTIONS[name](data, lambda d, **k: case.function(d, **k), **options))
+    given = data
+    if name == "compare" and "remove_evoked" in options:
+        # Each condition's residuals are what is relabelled.
+        given = data.copy()
+        for side, block in itertools.product(CONDITIONS["between"], (0, 1)):
+            cell = ((data.condition == side) & (data.block == block)).values
+            given[cell] = (data[cell] - data[cell].mean("trial")) / np.sqrt(1 - 1 / cell.sum())
+    assert_close(fast, FUNCTIONS[name](given, lambda d, **k: case.function(d, **k), **options))
     if name == "bootstrap":
         assert_close(fast.estimate, case(data))
     else:

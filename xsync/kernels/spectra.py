@@ -105,13 +105,6 @@ def _trial_cross(a: Array, b: Array, first: Array, second: Array, result: Array)
                 result[p, t, 2 * n + 1] = (forward - backward) / n_tapers
 
 
-def quadratic_forms(gram: Array, vectors: Array) -> Array:
-    """Return uᴴGu."""
-    from xsync.kernels import forms
-
-    return forms.quadratic_forms(gram, vectors)
-
-
 def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
     """Apply rows (frequency, taper, part, sample) that sum to zero to each short window.
 

@@ -1,6 +1,6 @@
 """A statistic under every resample of a design, so that the engine transforms only once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from xsync.model.groups import Trials
 from xsync.model.sites import Index
 from xsync.spectral.coherent import Coherence
 from xsync.spectral.resamples import weighted_seed_squares
+from xsync.spectral.statistic import SpectralStatistic, centre
 from xsync.stats.designs import Design, Relabel, Repair
 
 RESAMPLE = "resample"
@@ -46,10 +47,31 @@ class Resampled(Statistic):
         if isinstance(self.design, Repair):
             values = self.base.shuffled(block, *self.design.rows(block.trials))
         elif isinstance(self.design, Relabel):
-            values = self.base.contrast(block, *self.design.weights(block.trials))
+            a = self._exchangeable(block.a, block.trials)
+            b = a if block.b is block.a else self._exchangeable(block.b, block.trials)
+            values = self.base.contrast(
+                replace(block, a=a, b=b), *self.design.weights(block.trials)
+            )
         else:
             values = self.base.weighted(block, *self.design.weights(block.trials))
         return np.moveaxis(values, 0, -1)
+
+    def _exchangeable(self, features: Array, trials: Trials) -> Array:
+        """With ``remove_evoked``, relabel each condition's residuals, which are centred again.
+
+        Otherwise a relabelling that mixes two different evoked responses keeps their difference,
+        which narrows the null. The recorded difference does not change.
+        """
+        centred = isinstance(self.base, SpectralStatistic) and self.base.centred
+        if not (centred and isinstance(self.design, Relabel)):
+            return features
+        result = np.zeros_like(features)
+        for rows in self.design.rows(trials):
+            own = trials[rows[0]]
+            # Residuals of few trials are smaller than those of many; give both their full size.
+            scale = (len(own) / (len(own) - own.n_strata)) ** 0.5
+            result[:, rows[0]] = scale * centre(features[:, rows[0]], own)
+        return result
 
     @property
     def _reweights(self) -> bool:
@@ -66,6 +88,7 @@ class Resampled(Statistic):
         """Return the sum and the count of the values over a's sites, (point, site, resample)."""
         shape = (len(a), b.shape[-1], 1 + self.design.count)
         total, count = np.empty(shape), np.empty(shape)
+        a, b = self._exchangeable(a, trials), self._exchangeable(b, trials)
         for p in range(len(a)):
             mean, alive = self._seed_mean(a[p], b[p], 0, trials)
             if isinstance(self.design, Relabel):
@@ -89,7 +112,7 @@ class Resampled(Statistic):
 
     def _pooled(self, a: Array, b: Array, rows: Index, trials: Trials) -> tuple[Array, Array]:
         """Return the mean over a's sites (resample, site), and how many of them have a value."""
-        from xsync.kernels.spectra import quadratic_forms
+        from xsync.kernels.forms import quadratic_forms
 
         pooling, taken = self.base.pooling, trials[rows[0]]
         assert pooling is not None

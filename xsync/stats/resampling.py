@@ -218,7 +218,8 @@ def compare(
     """Test whether a measure differs between two conditions, by permuting the trials' labels.
 
     Every relabelling keeps the trial counts, so their bias is in the null too and the test stays
-    valid when they are unequal. ``remove_evoked=True`` is redone in each relabelling.
+    valid when they are unequal. With ``remove_evoked=True``, each condition's residuals are
+    relabelled and centred anew, so the conditions may differ in their evoked responses.
 
     Parameters
     ----------

@@ -194,7 +194,7 @@ def _odd_values(slab: _Slab, everyone: Seed, pieces: Sequence[Features]) -> Iter
     sizes = np.array([len(piece.ids) for piece in pieces], int)
     batches = np.cumsum(sizes) // max(1, room)
     for batch in np.unique(batches):
-        members = [pieces[i] for i in np.flatnonzero(batches == batch)]
+        members = [pieces[i] for i in np.flatnonzero(batches == batch).tolist()]
         ids = np.concatenate([piece.ids for piece in members])
         values = seed_mean(slab.evaluator, everyone, gather(members, ids), ids, slab.trials, False)
         yield from np.split(values, np.cumsum(sizes[batches == batch])[:-1], axis=1)

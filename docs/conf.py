@@ -13,7 +13,8 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-napoleon_use_rtype = False
+# Results are described in prose, not as a list of typed fields.
+napoleon_custom_sections = ["Returns"]
 
 TOPICS = {
     "io": "Reading and saving",

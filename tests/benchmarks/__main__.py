@@ -1,10 +1,19 @@
-"""Run the benchmarks that are named, or all but the two long ones."""
+"""Run the benchmarks that are named, or all but the long ones."""
 
 import subprocess
 import sys
 
-USUAL = ["peers", "costs", "resampling", "permutations", "gabor", "spectral_measures"]
-LONG = ["out_of_core", "calibration"]
+USUAL = [
+    "peers",
+    "costs",
+    "resampling",
+    "permutations",
+    "gabor",
+    "spectral_measures",
+    "preprocessing",
+    "reading",
+]
+LONG = ["out_of_core", "calibration", "response_calibration"]
 
 for name in sys.argv[1:] or USUAL:
     if name not in USUAL + LONG:

@@ -13,6 +13,7 @@ import xsync
 from tests.benchmarks import peers
 from tests.benchmarks.harness import agree
 
+IMPORT = "import time, xarray; t = time.time(); import xsync; print(time.time() - t)"
 CASES = {
     "Shuffle-corrected correlograms": (peers.spike_data, lambda data: data.sync.ccg(0.1)),
     "Multitaper coherence": (
@@ -62,12 +63,8 @@ def fresh(code, **environment):
 
 
 def main():
-    timed = (
-        "import time, xarray; t = time.perf_counter(); import xsync; print(time.perf_counter() - t)"
-    )
-    print(
-        f"import xsync after xarray: {min(float(fresh(timed)) for _ in range(5)):.3f} s, at most 0.2"
-    )
+    imports = min(float(fresh(IMPORT)) for _ in range(5))
+    print(f"import xsync after xarray: {imports:.3f} s, at most 0.2")
     module = "from tests.benchmarks import costs; costs"
     for name in CASES:
         with tempfile.TemporaryDirectory() as cache:

@@ -164,3 +164,8 @@ def test_one_stray_label_in_a_long_axis_is_found():
     labels[70_000] += 0.0004
     with pytest.raises(ValueError, match="evenly spaced"):
         time_axis(xr.Dataset(coords={"time": labels}))
+
+
+def test_a_column_is_found_by_its_spelling_in_the_file(lfp):
+    data = lfp.assign_coords(stim_side=("trial", list("aaabbb")))
+    assert_close(data.sync.ccg(by="Stim Side").values, data.sync.ccg(by="stim_side").values)

@@ -295,3 +295,11 @@ def test_trials_go_by_label():
 def test_refusals(run, message):
     with pytest.raises(ValueError, match=message):
         run(locked())
+
+
+def test_the_matrix_is_units_by_channels_with_their_own_labels():
+    data = locked().assign_coords(channel=[8, 7, 9])
+    result = sfc(data, band=(30, 50))
+    matrix = result.sync.to_matrix()
+    assert [matrix[dim].values.tolist() for dim in matrix.dims] == [[7, 8], [8, 7, 9]]
+    assert_close(matrix.values.ravel(), result.values)

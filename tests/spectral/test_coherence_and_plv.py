@@ -59,7 +59,7 @@ TRANSFORMS = {
 
 @MEASURES
 @pytest.mark.parametrize("kind", TRANSFORMS)
-@pytest.mark.parametrize("n_channels", [2, 17])
+@pytest.mark.parametrize("n_channels", [2, 35])
 def test_against_the_formula(name, kind, n_channels):
     transform, coefficients = TRANSFORMS[kind]
     data = xsync.simulate.field_potentials(
@@ -85,7 +85,7 @@ def test_against_the_formula(name, kind, n_channels):
 @pytest.mark.parametrize("kind", TRANSFORMS)
 def test_camera_counts_and_constant_pixels(name, kind):
     transform, coefficients = TRANSFORMS[kind]
-    faint = np.random.default_rng(0).normal(0, 3, (9, 150, 17)).round()
+    faint = np.random.default_rng(0).normal(0, 3, (9, 150, 35)).round()
     faint[..., 2] = 1
     data = xsync.from_array((faint + 60_000).astype(np.uint16), sampling_rate=100)
     result = getattr(xsync, name)(data, transform)
@@ -256,8 +256,9 @@ def test_samples_off_the_edge_match_a_longer_trial(band):
 
 
 def test_a_wavelet_near_nyquist_warns():
-    with pytest.warns(UserWarning, match="200 Hz reach past"):
+    with pytest.warns(UserWarning, match="200 Hz reach past") as caught:
         xsync.simulate.field_potentials(n_trials=2, rng=0).sync.plv(xsync.Morlet([100, 200], 3))
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -141,6 +141,10 @@ class Pooling(ABC):
     """A measure that is linear in ``|uᴴv|²``, for a vector of unit length at each site."""
 
     @abstractmethod
+    def directions(self, features: Array, trials: Trials) -> Array:
+        """Return ``vectors`` at any length."""
+
+    @abstractmethod
     def vectors(self, features: Array, trials: Trials) -> Array:
         """Return unit vectors (point, trial and depth, site); zero where a site has none."""
 

@@ -193,7 +193,7 @@ class Tiling:
         n_sites = max(1, budget.block / max(site_bytes, self.sample_bytes))
         if len(self.shape) == 1 and n_sites >= 6:
             # Kernels take eight sites at a time.
-            n_sites = 8 * max(1, n_sites // 8)
+            n_sites = 8 * round(n_sites / 8)
         if not self.lazy:
             tile = data.shape[:2] + tile_shape(self.shape, n_sites)
             self.array = lazy_view(np.asarray(data), even_chunks(data.shape, tile))

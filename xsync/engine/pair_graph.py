@@ -27,7 +27,7 @@ def pair_graph(
 
     budget, (n_steps, n_inner) = evaluator.budget, evaluator.source.grid
     sites, step_bytes = pairs.sites(), n_inner * evaluator.site_bytes
-    tiling = Tiling(recording, evaluator.source, 2 * step_bytes, budget, sites)
+    tiling = Tiling(recording, evaluator.source, step_bytes, budget, sites)
     token = tokenize(tiling.array.name, evaluator, pairs, groups.members, groups.shape)
     tiling.hold(sites, token)
     cuts = tiling.cuts(sites)

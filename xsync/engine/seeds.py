@@ -133,7 +133,7 @@ def _pooled_mean(evaluator: Evaluator, seed: Seed, target: Side, trials: Trials)
     n_points, n_sites = len(target.values), target.values.shape[-1]
     result, gram = evaluator.blank(n_points, n_sites), pool.gram[...]
     for points, _, values in _batches(evaluator, target, np.arange(n_sites), pool.recorded, trials):
-        squares = quadratic_forms(gram[points], pooling.vectors(values, trials))
+        squares = quadratic_forms(gram[points], pooling.directions(values, trials))
         squares /= pool.count[points, None]
         result[points] = pooling.finish(squares, trials, evaluator.source.depth)
     return result
@@ -156,7 +156,7 @@ def _add_pooled(
     gram = pool.gram[...]
     columns = slice(None) if len(sites) == total.shape[1] else sites
     for points, keep, values in _batches(evaluator, target, sites, pool.recorded, trials):
-        vectors = pooling.vectors(values, trials[keep])
+        vectors = pooling.directions(values, trials[keep])
         n = vectors.shape[1]
         squares = quadratic_forms(gram[points, :n, :n], vectors)
         others = np.where(np.isnan(squares), 0, pool.count[points, None] - own)

@@ -37,7 +37,8 @@ def tile_shape(shape: Sequence[int], n_sites: float) -> tuple[int, ...]:
         side = (n_sites / math.prod(tile)) ** (1 / (len(shape) - done))
         tile[axis] = fitting(side + 1e-9, 1, shape[axis])
         if len(shape) == 2 and tile[axis] < shape[axis]:
-            unit = 8 if side >= 16 else 4 if side >= 4 else 2 if side >= 2 else 1
+            eights = side >= 16 and shape[axis] % 8 == 0
+            unit = 8 if eights else 4 if side >= 4 else 2 if side >= 2 else 1
             multiple = min(math.ceil(tile[axis] / unit), int(side + 1e-9) // unit)
             tile[axis] = min(shape[axis], unit * max(1, multiple))
     return tuple(tile)

@@ -1,11 +1,10 @@
 """Noticing that a regression takes pairs as independent although they share their sites."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsync.model.errors import warn
 from xsync.model.results import SITE_AXIS
 
 _USUAL = ("unit", "channel", "pixel", "region")
@@ -35,7 +34,7 @@ def warn_if_shared(result: xr.Dataset, groups: str) -> str | None:
         f"and with groups={groups!r} the p-values and intervals can be far too small. {fix} "
         f"If equal labels are different {stem}s, of different recordings, make them differ."
     )
-    warnings.warn(message, stacklevel=3)
+    warn(message)
     return message
 
 

@@ -1,7 +1,6 @@
 """FieldTrip's structures of trials."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from xsync.io.mat_files import Node, workspace
 from xsync.io.matlab import fitted_array, grid_of
 from xsync.io.pieces import Piece, assemble
 from xsync.io.signals import rows_of
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import listing, refusal, warn
 
 _FIELDS = ("trial", "time", "label")
 _CHECK = "Check the structure with ft_checkdata."
@@ -154,7 +153,7 @@ def _trial_facts(fields: Mapping[str, Node], size: int) -> dict[str, Array]:
         if name not in fields or not math.prod(fields[name].shape):
             continue
         if fields[name].kind != "numbers":
-            warnings.warn(f"Only numbers are read, so {fields[name]} is left out.", stacklevel=3)
+            warn(f"Only numbers are read, so {fields[name]} is left out.")
             continue
         table = fields[name].numbers()
         table = table.T if table.shape == (1, size) else table

@@ -1,6 +1,5 @@
 """To and from MNE-Python's epochs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.io.arrays import free_names, from_array
-from xsync.model.errors import listing, optional, refusal
+from xsync.model.errors import listing, optional, refusal, warn
 from xsync.model.recording import Data, as_recording
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
@@ -103,7 +102,7 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
         raise refusal("one site dimension", listing(recording.site_dims), fix)
     if abs(shift := round(time.start * time.rate) - time.start * time.rate) > 1e-3:
         moved = f"MNE puts a sample at time zero, so all times move by {shift / time.rate:g} s."
-        warnings.warn(moved, stacklevel=2)
+        warn(moved)
     names = [str(label) for label in array[recording.site_dims[0]].values.tolist()]
     types = array["channel_type"].values.tolist() if "channel_type" in array.coords else "misc"
     info = mne.create_info(names, time.rate, channel_type or types)

@@ -1,11 +1,10 @@
 """Signs that spike times are in another unit than the user said."""
 
-import warnings
-
 import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.io.binning import Bins
+from xsync.model.errors import warn
 from xsync.model.time import per_second
 
 # Fewer spikes than this prove nothing.
@@ -32,7 +31,7 @@ def check_time_unit(
             doubt = f"the busiest unit's {len(busiest):,} spikes fall within {span:.3g} s"
     if doubt:
         message = f"With times read in {unit!r}, {doubt}. Check time_unit= and the onsets."
-        warnings.warn(message, stacklevel=3)
+        warn(message)
 
 
 def _lost_trials(times: Array, onsets: Array | None, bins: Bins) -> str | None:

@@ -162,7 +162,7 @@ def _write_zarr(dataset: xr.Dataset, place: Place) -> None:
     for name in list(dataset.data_vars):
         dataset[name], shape = _chunked(dataset[name].variable, budget)
         if shape:
-            codec = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+            codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
             encoding[name] = {"chunks": shape, "compressors": [codec]}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")

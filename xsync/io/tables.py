@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +16,7 @@ from xsync.io import cells
 from xsync.io.files import File, existing
 from xsync.io.grids import Grid, read_grid
 from xsync.io.headers import clean, column_name, find_column
-from xsync.model.errors import listing, one_of, refusal
+from xsync.model.errors import listing, one_of, refusal, warn
 
 #: A path, or the path of a workbook with the name of a sheet.
 TableFile: TypeAlias = File | tuple[File, str]
@@ -133,9 +132,7 @@ class Sheet:
         for label in (label for label in labels if isinstance(label, str) and len(label) > 1):
             if (other := first.setdefault(label.casefold().rstrip("."), label)) != label:
                 where = f"column {name!r} of {self.file}"
-                warnings.warn(
-                    f"{other!r} and {label!r} in {where} count as two labels.", stacklevel=2
-                )
+                warn(f"{other!r} and {label!r} in {where} count as two labels.")
                 return
 
     @cached_property

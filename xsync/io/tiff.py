@@ -3,7 +3,6 @@
 import math
 import os
 import struct
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from xsync.io.pieces import Piece, RawFrames, Read, assemble
 from xsync.io.tables import TableFile
 from xsync.io.trains import with_trial_facts
 from xsync.io.trial_table import Conditions, file_facts
-from xsync.model.errors import listing, optional, positive, refusal
+from xsync.model.errors import listing, optional, positive, refusal, warn
 from xsync.model.tables import Table
 
 MAX_FRAME_BYTES = 2**30
@@ -95,9 +94,7 @@ def _without_stills(files: list[Path]) -> list[Path]:
         raise refusal("a stack for each trial", received, "Join each trial's frames in one file.")
     if stills:
         names = listing(file.name for file in stills)
-        warnings.warn(
-            f"Single images are not trials, so these are left out: {names}.", stacklevel=3
-        )
+        warn(f"Single images are not trials, so these are left out: {names}.")
     return [file for file in files if file not in stills]
 
 

@@ -4,25 +4,30 @@ import numpy as np
 
 from xsync.kernels.compiler import Array, compiled
 from xsync.kernels.lanes import add_product, load, load_interleaved, partwise, scratch, store
-from xsync.kernels.spectra import interleaved
+from xsync.kernels.spectra import interleaved, unit_vectors
 
 
 def quadratic_forms(gram: Array, vectors: Array) -> Array:
-    """Return uᴴGu for each column u of (point, row, site); NaN where u is zero."""
+    """Return uᴴGu / uᴴu for each column u of (point, row, site); NaN where u is zero."""
     result = np.empty(vectors.shape[::2])
     n_rows = vectors.shape[1]
     # One triangle of G is half the work of a matrix product, while u stays in the fastest cache.
     if n_rows <= 128 and vectors.size >= 2**16 and vectors.shape[2] >= 32:
         upper = np.zeros((n_rows + -n_rows % 4, n_rows), vectors.dtype)
         work = scratch(len(upper) + 2, vectors.real.dtype)
-        _by_triangle(np.ascontiguousarray(gram), interleaved(vectors), upper, work, result)
+        matrices = np.ascontiguousarray(gram)
+        if not _by_triangle(matrices, interleaved(vectors), upper, work, result):
+            _by_triangle(matrices, interleaved(unit_vectors(vectors)[0]), upper, work, result)
     else:
-        _column_products(interleaved(vectors), interleaved(gram @ vectors), result)
+        unit = unit_vectors(vectors)[0]
+        _column_products(interleaved(unit), interleaved(gram @ unit), result)
     return result
 
 
 @compiled
-def _by_triangle(gram: Array, vectors: Array, g: Array, u: Array, result: Array) -> None:
+def _by_triangle(gram: Array, vectors: Array, g: Array, u: Array, result: Array) -> bool:
+    """Fill the result, and return whether all squares were well inside the range of float32."""
+    safe = True
     n_rows, n_sites, width = vectors.shape[1], result.shape[1], u.shape[2]
     last = len(u) - 1
     for p in range(len(vectors)):
@@ -54,8 +59,10 @@ def _by_triangle(gram: Array, vectors: Array, g: Array, u: Array, result: Array)
                 result[p, site + lane] = u[last, 0, lane] + u[last, 1, lane]
             store(u, last, size)
             for lane in range(count):
-                if not u[last, 0, lane] + u[last, 1, lane] > 0:
-                    result[p, site + lane] = np.nan
+                energy = u[last, 0, lane] + u[last, 1, lane]
+                result[p, site + lane] /= energy
+                safe &= (energy > 1e-25) & (energy < 1e25)
+    return safe
 
 
 @compiled

@@ -5,7 +5,7 @@ whatever the processor has. In memory a value is 64 bytes of real parts, then 64
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,23 +66,50 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
-def _load_interleaved(_: Any, array: Any, offset: Any) -> Any:
-    kind = _Lanes(array.dtype)
+def _span(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Point to two vectors' worth of numbers at an offset in any contiguous real array."""
+    array, kind = signature.args[0], _Lanes(signature.args[0].dtype)
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    start = builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+    return builder.bitcast(start, ir.VectorType(kind.vector().element, 2 * kind.width).as_pointer())
 
+
+def _shuffle(builder: Any, one: Any, other: Any, picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(
+        one, other, ir.VectorType(ir.IntType(32), len(picks))(list(picks))
+    )
+
+
+def _reader(picks: Callable[[int, int], Sequence[int]]) -> Any:
+    """Make an intrinsic that deals a span to the two parts by ``picks(part, width)``."""
+
+    def typed(_: Any, array: Any, offset: Any) -> Any:
+        kind = _Lanes(array.dtype)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = builder.load(_span(context, builder, signature, arguments), align=4)
+            result = context.get_value_type(kind)(ir.Undefined)
+            for part in range(2):
+                picked = _shuffle(builder, values, values, picks(part, kind.width))
+                result = builder.insert_value(result, picked, part)
+            return result
+
+        return kind(array, offset), generate
+
+    return intrinsic(typed)
+
+
+def _store_zipped(_: Any, array: Any, offset: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        start = builder.gep(data, [context.cast(builder, arguments[1], offset, types.intp)])
-        both = ir.VectorType(kind.vector().element, 2 * kind.width)
-        values = builder.load(builder.bitcast(start, both.as_pointer()), align=4)
-        result = context.get_value_type(kind)(ir.Undefined)
+        span = _span(context, builder, signature, arguments)
+        picks = [lane + side * one.width for lane in range(one.width) for side in range(2)]
         for part in range(2):
-            picks = ir.VectorType(ir.IntType(32), kind.width)(list(range(part, 2 * kind.width, 2)))
-            result = builder.insert_value(
-                result, builder.shuffle_vector(values, values, picks), part
-            )
-        return result
+            both = (builder.extract_value(value, part) for value in arguments[2:])
+            zipped = _shuffle(builder, next(both), next(both), picks)
+            builder.store(zipped, builder.gep(span, [ir.IntType(32)(part)]), align=4)
+        return context.get_dummy_value()
 
-    return kind(array, offset), generate
+    return types.none(array, offset, one, other), generate
 
 
 def _operation(formula: Callable[..., tuple[Any, Any]]) -> Any:
@@ -127,7 +154,11 @@ class _Arithmetic:
 #: ``load(array, index)`` and ``store(array, index, value)``, without bounds checks.
 load, store = intrinsic(_load), intrinsic(_store)
 #: ``load_interleaved(array, offset)`` reads NumPy's complex layout from a contiguous real array.
-load_interleaved = intrinsic(_load_interleaved)
+load_interleaved = _reader(lambda part, width: range(part, 2 * width, 2))
+#: ``load_run(array, offset)`` reads 128 bytes of real numbers, for arithmetic with real factors.
+load_run = _reader(lambda part, width: range(part * width, (part + 1) * width))
+#: ``store_zipped(array, offset, u, v)`` writes two such runs as real and imaginary parts.
+store_zipped = intrinsic(_store_zipped)
 #: ``plus_i(u, v)`` is u + iv, and ``minus_i(u, v)`` is u − iv.
 plus_i = _operation(lambda f, a, b, c, d: (f.sub(a, d), f.add(b, c)))
 minus_i = _operation(lambda f, a, b, c, d: (f.add(a, d), f.sub(b, c)))

@@ -105,54 +105,6 @@ def _trial_cross(a: Array, b: Array, first: Array, second: Array, result: Array)
                 result[p, t, 2 * n + 1] = (forward - backward) / n_tapers
 
 
-def sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
-    """Apply rows (frequency, taper, part, sample) that sum to zero to each short window.
-
-    ``samples`` is (trial, time, site) and ``result`` (step, frequency, trial, taper, 2 * site).
-    Taking off each window's first sample keeps a faint signal on a large baseline accurate.
-    """
-    _sliding_dft(samples, np.pad(matrix, ((0, 0),) * 3 + ((0, 4),)), hop, result)
-
-
-@compiled
-def _sliding_dft(samples: Array, matrix: Array, hop: int, result: Array) -> None:
-    n_steps, n_frequencies, n_trials, n_tapers, _ = result.shape
-    n_sites, length = samples.shape[2], matrix.shape[3] - 4
-    real, imag = np.empty(n_sites, result.dtype), np.empty(n_sites, result.dtype)
-    for t in range(n_trials):
-        for step in range(n_steps):
-            origin = samples[t, step * hop]
-            for f in range(n_frequencies):
-                for k in range(n_tapers):
-                    real[:] = 0
-                    imag[:] = 0
-                    # Five samples a pass keep the sums in registers; the padding has no weight.
-                    for w in range(1, length, 5):
-                        at, end = step * hop + w, step * hop + length - 1
-                        r0, r1, r2 = (
-                            samples[t, at],
-                            samples[t, min(at + 1, end)],
-                            samples[t, min(at + 2, end)],
-                        )
-                        r3, r4 = samples[t, min(at + 3, end)], samples[t, min(at + 4, end)]
-                        c0, c1, c2, c3, c4 = matrix[f, k, 0, w : w + 5]
-                        s0, s1, s2, s3, s4 = matrix[f, k, 1, w : w + 5]
-                        for s in range(n_sites):
-                            zero = origin[s]
-                            v0, v1, v2, v3, v4 = (
-                                r0[s] - zero,
-                                r1[s] - zero,
-                                r2[s] - zero,
-                                r3[s] - zero,
-                                r4[s] - zero,
-                            )
-                            real[s] = real[s] + c0 * v0 + c1 * v1 + c2 * v2 + c3 * v3 + c4 * v4
-                            imag[s] = imag[s] + s0 * v0 + s1 * v1 + s2 * v2 + s3 * v3 + s4 * v4
-                    target = result[step, f, t, k]
-                    for s in range(n_sites):
-                        target[2 * s], target[2 * s + 1] = real[s], imag[s]
-
-
 @compiled
 def resultants(real: Array, imag: Array, count: Array, result: Array) -> None:
     """Fill in the length of each mean of ``count`` phasors from their sum; NaN for fewer than 2."""

@@ -1,7 +1,9 @@
 """One form for every refusal (expected, received, fix), and checks of plain arguments."""
 
 import importlib
+import inspect
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
@@ -13,6 +15,14 @@ import numpy as np
 def refusal(expected: str, received: str, fix: str) -> ValueError:
     """Build the error for bad input."""
     return ValueError(f"Expected {expected}, but received {received}. {fix}")
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, so that Python shows it again for each new call."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("xsync."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def listing(values: Iterable[Any], limit: int = 12) -> str:

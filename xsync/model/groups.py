@@ -97,13 +97,15 @@ def as_names(names: Names) -> tuple[str, ...]:
 def trial_codes(array: xr.DataArray, name: str, argument: str) -> tuple[Index, xr.Variable]:
     """Return each trial's position among the sorted values of a coordinate, and those values."""
     known = [key for key, value in array.coords.items() if value.dims in (("trial",), ())]
-    if name not in known:
+    # Readers write a file's column names in lower case; its own spelling finds them too.
+    stored = name if name in known else "_".join(str(name).lower().split())
+    if stored not in known:
         fix = (
             "Pick one, or attach it with data.assign_coords(name=('trial', values)) "
             "or, for a variable of the Dataset, data.set_coords(name)."
         )
         raise refusal(f"{argument}= to name a trial coordinate ({listing(known)})", repr(name), fix)
-    coordinate = array.coords[name]
+    coordinate = array.coords[stored]
     values = np.broadcast_to(coordinate.values, array.sizes["trial"])
     codes, labels = pd.factorize(values, sort=True)
     if (codes < 0).any():

@@ -79,10 +79,17 @@ def to_matrix(result: Result) -> Result:
     names = _identifying(result)
     stem = names[0] if len(names) == 1 else "site"
     dims = (f"{stem}_a", f"{stem}_b")
-    coords = _matrix_coordinates(result, dims, np.concatenate([first, second]))
+    rows, columns = pd.unique(first), pd.unique(second)
+    one_way = result[f"{names[0]}_a"].attrs.get(REVERSAL) == "none"
+    # Units against channels: a rectangle, in which nothing is mirrored.
+    rectangle = one_way and 1 < len(rows) * len(columns) == first.size
+    if not rectangle:
+        rows = columns = np.arange(len(sites))
+    coords = _matrix_coordinates(result, dims, (first, second), (rows, columns))
     slot = np.full((len(sites), len(sites)), -1)
     slot[first, second] = np.arange(first.size)
-    mirrored = (slot < 0) & (slot.T >= 0)
+    slot = slot[np.ix_(rows, columns)]
+    mirrored = np.zeros(slot.shape, bool) if rectangle else (slot < 0) & (slot.T >= 0)
     parts = [result]
     if mirrored.any():
         parts.append(_reverse(result))
@@ -112,15 +119,16 @@ def _blank(square: Result, known: xr.DataArray) -> Result:
 
 
 def _matrix_coordinates(
-    result: Result, dims: tuple[str, str], codes: Index
+    result: Result, dims: tuple[str, str], codes: tuple[Index, Index], shown: tuple[Index, Index]
 ) -> dict[str, xr.Variable]:
-    where = np.unique(codes, return_index=True)[1]
     found = {}
-    for stem in _stems(result):
-        values = np.concatenate([result[f"{stem}_a"].values, result[f"{stem}_b"].values])[where]
-        for side, dim in zip("ab", dims, strict=True):
-            attrs = result[f"{stem}_{side}"].attrs
-            found[f"{stem}_{side}"] = storable(xr.Variable(dim, values, attrs))
+    for i, ends in enumerate(("ab", "ba")):
+        # A side's own labels come first: unit 0 and channel 0 may lie in different areas.
+        where = np.unique(np.concatenate([codes[i], codes[1 - i]]), return_index=True)[1][shown[i]]
+        for stem in _stems(result):
+            own, other = (result[f"{stem}_{end}"] for end in ends)
+            values = np.concatenate([own.values, other.values])[where]
+            found[f"{stem}_{ends[0]}"] = storable(xr.Variable(dims[i], values, own.attrs))
     return found
 
 

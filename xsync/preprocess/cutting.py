@@ -1,7 +1,6 @@
 """Cutting a continuous recording into trials."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.model.errors import interval, listing, one_of, refusal
+from xsync.model.errors import interval, listing, one_of, refusal, warn
 from xsync.model.recording import Data
 from xsync.model.sites import Index
 from xsync.model.tables import Table, table_coordinates
@@ -198,7 +197,7 @@ def _report(cuts: Cuts, onsets: Array, outside: Array, incomplete: str) -> None:
         fix = "Shorten the epoch, or pass incomplete='pad' (with NaN) or incomplete='drop'."
         raise refusal(expected, received, fix)
     if incomplete == "drop":
-        warnings.warn(str(refusal(expected, received, "Those are dropped.")), stacklevel=3)
+        warn(str(refusal(expected, received, "Those are dropped.")))
 
 
 def _cut(data: Same, cuts: dict[str, Cuts], labels: dict[str, xr.Variable]) -> Same:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.model.errors import positive, refusal
+from xsync.model.errors import positive, refusal, warn
 from xsync.model.time import TimeAxis, time_axis
 from xsync.preprocess.overlap import Local, along_time, recorded_stretches, runs
 from xsync.preprocess.variables import (
@@ -153,10 +152,9 @@ def _ratio(time: TimeAxis, rate: float) -> tuple[int, int]:
         raise refusal(f"a sampling_rate of at most {time.rate:g} Hz", f"{rate:g} Hz", fix)
     factor = Fraction(time.rate / rate).limit_denominator(_LARGEST_UP)
     if not math.isclose(reached := time.rate / factor, rate, rel_tol=1e-9):
-        warnings.warn(
+        warn(
             f"{rate:.10g} Hz is no simple fraction of {time.rate:.10g} Hz, so the new rate is "
-            f"{reached:.10g} Hz. The time labels are exact.",
-            stacklevel=3,
+            f"{reached:.10g} Hz. The time labels are exact."
         )
     return factor.denominator, factor.numerator
 

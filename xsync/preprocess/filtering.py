@@ -1,7 +1,6 @@
 """Zero-phase recursive filters."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.model.errors import interval, listing, one_of, positive, refusal
+from xsync.model.errors import interval, listing, one_of, positive, refusal, warn
 from xsync.model.time import TimeAxis
 from xsync.preprocess.overlap import Local, along_time, recorded_stretches
 from xsync.preprocess.variables import (
@@ -107,10 +106,9 @@ class ZeroPhase(Local):
 
     def _warn(self) -> None:
         if self.warns:
-            warnings.warn(
+            warn(
                 f"Stretches of {filters.padding(self.sos)} samples or fewer between gaps (NaN) "
-                "cannot be padded for this filter, and are now NaN too.",
-                stacklevel=1,
+                "cannot be padded for this filter, and are now NaN too."
             )
 
     def _filtered(self, values: Array) -> Array:
@@ -140,11 +138,10 @@ def _filter(
     time = recording.time
     operation = ZeroPhase.of(kind, bands, time, design, order, edges == "nan")
     if 2 * operation.reach >= time.size:
-        warnings.warn(
+        warn(
             f"Edge effects reach {operation.reach / time.rate:.3g} s from each end, and so every "
             f"sample of these {time.duration:g} s; the coordinate 'edge' marks them. Filter a "
-            "longer stretch, or use a higher or wider band or a lower order.",
-            stacklevel=3,
+            "longer stretch, or use a higher or wider band or a lower order."
         )
     values = along_time(operation, recording.precision, array.dims.index(clock), array.data)
     shown = ", ".join("-".join(f"{edge:g}" for edge in band) for band in bands)

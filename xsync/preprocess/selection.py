@@ -1,7 +1,6 @@
 """Choosing trials, and the part of them that precedes every reaction."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.chance import Rng, entropy, stream
-from xsync.model.errors import listing, number, positive, refusal, whole
+from xsync.model.errors import listing, number, positive, refusal, warn, whole
 from xsync.model.groups import Names, as_names, make_groups
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.time import time_axis
@@ -80,10 +79,9 @@ def crop_at_reaction(
             raise refusal(f"at least 2 samples from {begin:g} s", received, fix)
         kept[clock] = slice(first, last)
     if any("zero phase" in array.attrs.get("preprocessing", "") for array in arrays):
-        warnings.warn(
+        warn(
             "This recording was filtered before it was cropped, so what followed the reactions "
-            "has already spread backwards. Crop first, then filter.",
-            stacklevel=2,
+            "has already spread backwards. Crop first, then filter."
         )
     return data.isel(kept).assign_attrs(cropped_at=stop)
 
@@ -175,7 +173,7 @@ def exclude_trials(
     for reason in ("no reaction time", "no gaze"):
         if reason in reasons and reasons[reason].any():
             labels = data["trial"].values[reasons[reason]]
-            warnings.warn(f"Dropped for having {reason}: trial(s) {listing(labels)}.", stacklevel=2)
+            warn(f"Dropped for having {reason}: trial(s) {listing(labels)}.")
     return drop(data, reasons)
 
 

@@ -1,6 +1,5 @@
 """The analytic signal of band-passed trials."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +10,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.resources import fitting, parts
-from xsync.model.errors import interval, listing, refusal
+from xsync.model.errors import interval, listing, refusal, warn
 from xsync.model.time import TimeAxis
 from xsync.spectral import filters
 from xsync.spectral.transform import (
@@ -95,10 +94,9 @@ class Hilbert(Transform):
             if 2 * filters.reach(*fitted.filter(number)) >= time.size
         ]
         if spoilt:
-            warnings.warn(
+            warn(
                 f"Edge effects reach every sample of these {time.duration:g} s trials in the "
-                f"band(s) {listing(spoilt)} Hz. Use longer trials, wider bands or a lower order.",
-                stacklevel=2,
+                f"band(s) {listing(spoilt)} Hz. Use longer trials, wider bands or a lower order."
             )
         return fitted
 

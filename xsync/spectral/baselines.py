@@ -1,13 +1,11 @@
 """Time courses of power, set against a period of their own."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import listing, refusal, warn
 from xsync.spectral.transform import Spectra
 from xsync.spectral.windows import Windows
 
@@ -46,11 +44,10 @@ def clean_points(source: Spectra, name: str, period: Period, minimum: int = 1) -
     clean = inside & ~xr.DataArray(edge)
     spoilt = clean.sum("time") < minimum
     if spoilt.any():
-        warnings.warn(
+        warn(
             f"Edge effects reach all of {name} at "
             f"{listing(np.array(source.frequencies)[spoilt.values])} Hz and distort the amplitude "
-            "there. Cut longer trials, or use fewer cycles or wider bands.",
-            stacklevel=3,
+            "there. Cut longer trials, or use fewer cycles or wider bands."
         )
     return clean | (inside & spoilt)
 

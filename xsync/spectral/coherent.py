@@ -85,11 +85,13 @@ class Coherence(OfCoherency):
 class _PooledCoherence(Pooling):
     statistic: Coherence
 
+    def directions(self, features: Array, trials: Trials) -> Array:
+        return as_rows(centre(features, trials) if self.statistic.centred else features)
+
     def vectors(self, features: Array, trials: Trials) -> Array:
         from xsync.kernels.spectra import unit_vectors
 
-        centred = centre(features, trials) if self.statistic.centred else features
-        return unit_vectors(as_rows(centred))[0]
+        return unit_vectors(self.directions(features, trials))[0]
 
     def finish(self, squares: Array, trials: Trials, depth: int) -> Array:
         return self.statistic.of_squares(squares, self.statistic.observations(trials, depth))

@@ -1,7 +1,8 @@
-"""Spectral measures under many resamples at once, by matrix products."""
+"""Spectral measures under many resamples at once, without transforming again."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,46 +21,55 @@ def weighted_terms(
     dtype: np.dtype[Any],
 ) -> Array:
     """Return (resample, point, pair): a function of weights × terms, less a second if given."""
+    from xsync.kernels.subsets import SubsetSums, in_batches, unbatch
+
     n_points, n_trials = block.a.shape[:2]
-    matrices = [np.ascontiguousarray(weights.T, float) for weights, _ in sides]
-    n_resamples, n_pairs = matrices[0].shape[1], len(block.first)
+    tables = [weights for weights, _ in sides]
+    adder = cache(lambda side: SubsetSums(tables[side]))
+    n_resamples, n_pairs = len(tables[0]), len(block.first)
     result = np.empty((n_points, n_pairs, n_resamples), dtype)
     for part in parts(n_pairs, fitting(2**22, 32 * n_points * n_trials, n_pairs)):
         values = terms(replace(block, first=block.first[part], second=block.second[part]))
-        values = values.swapaxes(2, 3).reshape(len(values), -1, n_trials)
-        whole = part.stop - part.start == n_pairs
-        target = (
-            result.reshape(-1, n_resamples) if whole else np.empty((values.shape[1], n_resamples))
-        )
-        for rows in parts(len(target), fitting(2**20, 8 * n_resamples, len(target))):
-            sums = _sums(values[:, rows], matrices)
-            if len(sides) == 1:
-                target[rows] = sides[0][1](sums[0])
-            else:
-                np.subtract(sides[0][1](sums[0]), sides[1][1](sums[1]), out=target[rows])
-        if not whole:
-            result[:, part] = target.reshape(n_points, -1, n_resamples)
+        batches = in_batches(values)
+        size = fitting(2**19, 8 * n_resamples * batches.shape[-1], batches.shape[1])
+        sums = np.empty((len(sides), len(values), size, n_resamples, batches.shape[-1]))
+        fills = [_filler(term, tables, adder, sums[:, k]) for k, term in enumerate(batches)]
+        for some in parts(batches.shape[1], size):
+            for fill in fills:
+                fill(some)
+            found = [
+                finish(own[:, : some.stop - some.start])
+                for own, (_, finish) in zip(sums, sides, strict=True)
+            ]
+            unbatch(
+                found[0] - found[1] if len(sides) > 1 else found[0], some.start, result[:, part]
+            )
     return np.moveaxis(result, -1, 0)
 
 
-def _sums(terms: Array, matrices: Sequence[Array]) -> Array:
-    """Return (side, term, row, resample) from terms (term, row, trial)."""
-    sums = np.empty((len(matrices), *terms.shape[:2], matrices[0].shape[1]))
-    for k, term in enumerate(terms):
-        if (term == 1).all():
-            for side, matrix in enumerate(matrices):
-                sums[side, k] = matrix[:, 0].sum()
-            continue
-        np.matmul(term, matrices[0], out=sums[0, k])
-        if len(matrices) == 1:
-            continue
-        # The second side has what the first leaves, unless that could be an exact zero.
-        if term.all():
-            total = term @ (matrices[0][:, 0] + matrices[1][:, 0])
-            np.subtract(total[:, None], sums[0, k], out=sums[1, k])
-        else:
-            np.matmul(term, matrices[1], out=sums[1, k])
-    return sums
+def _filler(
+    term: Array, tables: Sequence[Index], adder: Callable[[int], Any], sums: Array
+) -> Callable[[slice], None]:
+    """Return what puts the sums of some batches of a term into (side, batch, resample, row)."""
+    if (term == 1).all():
+        for target, weights in zip(sums, tables, strict=True):
+            target[...] = weights[0].sum()
+        return lambda _: None
+    # The second side has what the first leaves, unless that could be an exact zero.
+    totals = (
+        (tables[0][0] + tables[1][0]).astype(float) @ term
+        if len(tables) > 1 and term.all()
+        else None
+    )
+
+    def fill(some: slice) -> None:
+        own = sums[:, : some.stop - some.start]
+        for side in range(len(tables) if totals is None else 1):
+            adder(side)(term[some], own[side])
+        if totals is not None:
+            np.subtract(totals[some, None], own[0], out=own[1])
+
+    return fill
 
 
 def weighted_seed_squares(a: Array, b: Array, weights: Index) -> tuple[Array, Array]:

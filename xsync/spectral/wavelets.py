@@ -1,7 +1,6 @@
 """The Morlet wavelet transform."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xsync.engine.contract import Array, missing_value
 from xsync.engine.resources import fitting, parts
-from xsync.model.errors import listing, positive, refusal
+from xsync.model.errors import listing, positive, refusal, warn
 from xsync.model.time import SLACK, TimeAxis
 from xsync.spectral.transform import (
     Band,
@@ -74,11 +73,10 @@ class Morlet(Transform):
                 "Use fewer cycles or higher frequencies.",
             )
         if (aliased := frequencies > _highest(time, cycles)).any():
-            warnings.warn(
+            warn(
                 f"The wavelets at {listing(frequencies[aliased])} Hz reach past the Nyquist "
                 f"frequency, {time.rate / 2:g} Hz, which distorts phase and amplitude. "
-                "Use lower frequencies or more cycles.",
-                stacklevel=2,
+                "Use lower frequencies or more cycles."
             )
         return Wavelets(time, dtype, tuple(frequencies.tolist()), tuple(cycles.tolist()))
 

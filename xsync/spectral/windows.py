@@ -208,13 +208,14 @@ class Windows(Spectra):
 
     def features(self, samples: Array, steps: slice) -> Array:
         """Return (window, frequency, trial, taper, site)."""
-        from xsync.kernels.spectra import interleaved, sliding_dft
-
         n_trials, _, n_sites = samples.shape
         n_bins, real = len(self.frequencies), np.finfo(self.dtype).dtype
         shape = (steps.stop - steps.start, n_bins, n_trials, self.depth, n_sites)
         result = np.empty(shape, self.dtype)
-        if self.length * n_bins <= 256 and n_sites >= 16:
+        if self.length * n_bins <= 256 and n_sites >= 32:
+            from xsync.kernels.sliding import sliding_dft
+            from xsync.kernels.spectra import interleaved
+
             values = np.ascontiguousarray(samples, real)
             sliding_dft(values, _matrix(self), self.hop or 1, interleaved(result))
             return result

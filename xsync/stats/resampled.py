@@ -119,6 +119,6 @@ class Resampled(Statistic):
         seed = pooling.vectors(a[None] if isinstance(self.design, Repair) else a[rows], taken)
         alive = seed.any(axis=1).sum(axis=1, keepdims=True)
         squares = quadratic_forms(
-            seed @ seed.conj().swapaxes(1, 2), pooling.vectors(b[rows], taken)
+            seed @ seed.conj().swapaxes(1, 2), pooling.directions(b[rows], taken)
         )
         return pooling.finish(squares / alive, taken, a.shape[1]), alive

@@ -31,7 +31,11 @@ def report(work, ours, peer, theirs, floor):
 
 def product_limit(operations, dtype=np.float64):
     """Return the seconds that so many operations take at the best BLAS rate, on every core."""
-    matrix = np.ones((1500, 1500), dtype)
+    left, right = np.random.default_rng(0).random((2, 1500, 1500), dtype)
     with threadpool_limits(1):
-        rate = 2 * 1500**3 / best(lambda: matrix @ matrix.copy())[0]
+        start = time.process_time()
+        for _ in range(3):
+            left @ right
+        # CPU time, so that the rate is one core's even if a second BLAS thread took part.
+        rate = 6 * 1500**3 / (time.process_time() - start)
     return operations / (rate * CORES)

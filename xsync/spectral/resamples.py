@@ -79,6 +79,7 @@ def weighted_seed_squares(a: Array, b: Array, weights: Index) -> tuple[Array, Ar
     """
     from xsync.kernels.spectra import unit_vectors
 
+    n_sites = b.shape[-1]
     # Unit vectors keep fourth powers of any amplitude inside the range of float32.
     a, b = (unit_vectors(x.reshape(1, -1, x.shape[-1]))[0].reshape(x.shape) for x in (a, b))
     matrix = weights.astype(a.real.dtype)
@@ -86,7 +87,7 @@ def weighted_seed_squares(a: Array, b: Array, weights: Index) -> tuple[Array, Ar
     alive = (power_a > 0).sum(axis=1, keepdims=True)
     shares = np.where(power_a > 0, 1 / power_a, 0).repeat(2, axis=1)[..., None]
     total, seed = np.empty(power_b.shape), a.conj()
-    for sites in parts(b.shape[-1], fitting(2**14, seed[0, 0].nbytes, b.shape[-1])):
+    for sites in parts(n_sites, fitting(2**14, seed[0, 0].nbytes, n_sites)):
         cross = (b[..., sites].swapaxes(1, 2) @ seed).view(matrix.dtype).reshape(len(a), -1)
         for rows in parts(len(matrix), fitting(2**21, cross[0].nbytes, len(matrix))):
             sums = matrix[rows] @ cross

@@ -9,6 +9,7 @@ import xsync
 from tests.contract import assert_close
 
 NARROW = xsync.Fourier(fmin=10, fmax=20)
+SIDES = ("channel_a", "channel_b")
 
 
 @pytest.fixture
@@ -31,6 +32,26 @@ def test_only_what_belongs_to_a_pair_is_mirrored(data):
 def test_a_thresholded_signed_measure_has_no_mirror(data):
     with pytest.raises(ValueError, match="pair.. or to_matrix.. first"):
         (data.sync.imaginary_coherence(NARROW) > 0).sync.pair(1, 0)
+
+
+@pytest.mark.parametrize("change", [abs, np.square, lambda values: values.std("frequency")])
+def test_mirroring_a_measure_that_lost_its_signs_warns(change):
+    lfp = xsync.simulate.field_potentials(n_channels=5, n_trials=10, rng=0)
+    signed = lfp.sync.imaginary_coherence(NARROW)
+    unsigned = change(signed)
+    lazy = unsigned.chunk().sync.to_matrix()
+    for call in (
+        unsigned.sync.to_matrix,
+        unsigned.to_dataset().sync.to_matrix,
+        lambda: unsigned.sync.pair(1, 0),
+        lazy.compute,
+    ):
+        with pytest.warns(UserWarning, match="before that step"):
+            call()
+    # Warnings are errors here, so these are quiet.
+    assert_close(change(signed.sync.pair(1, 0)).values, unsigned.sync.pair(0, 1).values)
+    square = change(signed.sync.to_matrix().fillna(0))
+    assert_close(square.values, square.values.swapaxes(*square.get_axis_num(SIDES)))
 
 
 def test_stacked_pixels_keep_their_labels(data):

@@ -1,12 +1,14 @@
 """Reading a result that has a ``pair`` dimension: one pair, or the square form."""
 
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import listing, refusal, warn
 from xsync.model.results import REVERSAL, SITE_AXIS, storable
 from xsync.model.sites import Index, find_labels, plain_label
 
@@ -14,6 +16,8 @@ Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 _LIST_IT = "Compute that order itself with pairs=[(b, a)]."
 # Under a change of sign the lower bound of an interval becomes the upper.
 _BOUNDS = {"_low": "_high", "_high": "_low"}
+# By chance, a signed measure is positive in this many pairs once in a thousand times.
+_TELLING_PAIRS = 10
 
 
 def pair(result: Result, a: Any, b: Any) -> Result:
@@ -51,6 +55,8 @@ def pair(result: Result, a: Any, b: Any) -> Result:
     if (found := np.flatnonzero((first == i) & (second == j))).size:
         return result.isel(pair=found[0])
     if (found := np.flatnonzero((first == j) & (second == i))).size:
+        # In memory, the other pairs can show that the signs are lost; lazily they cost too much.
+        _checked_signs(result)
         return _reverse(result.isel(pair=found[:1])).isel(pair=0)
     fix = f"Compute it with pairs=[({listing(wanted)})]."
     raise refusal("a pair that this result holds", f"({listing(wanted)})", fix)
@@ -92,7 +98,7 @@ def to_matrix(result: Result) -> Result:
     mirrored = np.zeros(slot.shape, bool) if rectangle else (slot < 0) & (slot.T >= 0)
     parts = [result]
     if mirrored.any():
-        parts.append(_reverse(result))
+        parts.append(_reverse(_checked_signs(result)))
         if "lag" in result.coords and not np.array_equal(parts[1]["lag"], result["lag"]):
             fix = "Call to_matrix() first and select lags afterwards."
             raise refusal("lags symmetric about zero", listing(result["lag"].values.flat), fix)
@@ -160,9 +166,43 @@ def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
     return cast("pd.Index[Any]", sites), codes[::2], codes[1::2]
 
 
+def _shared_rule(result: Result) -> Any:
+    """Return the rule for mirroring variables that have lost their own."""
+    return result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
+
+
+def _checked_signs(result: Result) -> Result:
+    """Warn, now or on computing, of values that are due a change of sign but seem to have none."""
+    shared = _shared_rule(result)
+
+    def checked(array: xr.DataArray) -> xr.DataArray:
+        signed = array.attrs.get(REVERSAL, shared) == "negate" and array.dtype.kind in "if"
+        if not signed or "pair" not in array.dims or str(array.name).endswith(tuple(_BOUNDS)):
+            return array
+        check = partial(_warn_of_lost_signs, axis=array.dims.index("pair"))
+        lazy = array.chunks is not None
+        data = array.data
+        return array.copy(data=data.map_blocks(check, meta=data) if lazy else check(data))
+
+    if isinstance(result, xr.DataArray):
+        return checked(result)
+    return result.assign({name: checked(array) for name, array in result.items()})
+
+
+def _warn_of_lost_signs(values: NDArray[Any], axis: int) -> NDArray[Any]:
+    others = tuple(i for i in range(values.ndim) if i != axis)
+    if not (values < 0).any() and (values > 0).any(others).sum() >= _TELLING_PAIRS:
+        warn(
+            "This measure changes sign from (a, b) to (b, a), but none of its values is negative. "
+            "If they went through abs, a square or the like, the mirrored values are wrong: call "
+            "pair() or to_matrix() before that step. If a does lead b in every pair, all is well."
+        )
+    return values
+
+
 def _reverse(result: Result) -> Result:
     """Return the result for (b, a) in place of each (a, b)."""
-    fallback = result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
+    fallback = _shared_rule(result)
     rules: set[str | None] = {fallback}
     if isinstance(result, xr.DataArray):
         rules.add(result.attrs.get(REVERSAL))

@@ -39,7 +39,7 @@ def run(folder: Path) -> None:
             results[name] = result.compute()
     print(f"\n{'':48}{'planted':>9}{'recovered':>11}")
     for title, planted, recovered in _comparison(spikes, results):
-        print(f"{title:48}{planted:9.3f}{float(recovered):11.3f}")
+        print(f"{title:48}{planted:9.3f}{float(recovered):z11.3f}")
     _draw(results, {"seed": stack.patch == 1}, folder / "demo.png")
     print(f"\nStores and figure: {folder / 'demo.png'}")
 

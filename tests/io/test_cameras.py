@@ -107,6 +107,15 @@ def test_gsd_trials(tmp_path, small_blocks, lazily):
         xsync.read_micam(tmp_path)
 
 
+def test_a_movie_is_one_trial_whichever_of_its_files_are_named(tmp_path):
+    write_gsd(tmp_path / "a.gsd", STORED[:11])
+    (tmp_path / "a.gsh").write_text("Frame size=10")
+    assert xsync.read_micam(tmp_path / "a*").file.values.tolist() == ["a.gsd"]
+    write_rsh(tmp_path)
+    with pytest.raises(ValueError, match=r"each movie once.*a\.gsd.*a\.rsh"):
+        xsync.read_micam(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"count": 30_000}, "30,001 frame"), ({"period": 0}, "frame period"), ({"left": 5}, "width")],
@@ -153,6 +162,15 @@ def test_each_stimulus_of_a_block_is_a_trial(tmp_path, code, dtype, small_blocks
     assert data.block.values.tolist() == [9, 9, 10, 10]
     assert data.eye.values.tolist() == list("lrrl")
     assert "condition" not in data.coords
+
+
+@pytest.mark.parametrize(
+    ("name", "condition"),
+    [("rec1", None), ("MAC2", None), ("vsd_C03_loc2", 3), ("c03_0112", 3), ("vsdC03", 3)],
+)
+def test_a_word_that_ends_in_c_is_no_condition(tmp_path, name, condition):
+    data = xsync.read_blk(write_blk(tmp_path / f"{name}_E01B007.BLK", BLOCK[:1]), sampling_rate=1)
+    assert (data.coords.get("condition"), data.block) == (condition, 7)
 
 
 def test_reference_frames_are_told_by_the_size(tmp_path, lazily):

@@ -40,6 +40,14 @@ def test_without_curation_kilosorts_labels_pick(folder, write):
     assert xsync.read_phy(folder, groups="good").ch.to_series().to_dict() == {9: 1, 11: 2}
 
 
+def test_kilosort_fills_cluster_group_with_its_own_labels(folder, write):
+    (folder / "cluster_info.tsv").unlink()
+    write("cluster_group.tsv", (folder / "cluster_KSLabel.tsv").read_text())
+    write("cluster_ContamPct.tsv", "cluster_id\tContamPct\n4\tInf\n9\t0.0\n11\t12.345\n")
+    data = xsync.read_phy(folder, groups="good")
+    assert data.contampct.to_series().to_dict() == {9: 0, 11: 12.345}
+
+
 def test_the_ways_to_give_trials_agree(folder, write, lazily):
     options = {"epoch": (0, 0.004), "bin_size": 0.002}
     data = xsync.read_phy(folder, {"kind": ["a", "b"]}, onsets=[0, 0.1], **options)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -136,6 +138,23 @@ def test_a_first_row_that_reads_like_a_header_is_not_lost(write):
     assert where(data) == [(0, 0, "cell"), (0, 0.5, "cell")]
 
 
+def test_events_that_read_like_headers_stay_data(write):
+    path = write("t.csv", "onset,event,kind\n0,start,novel\n1000,start,repeat\n2000,start,novel\n")
+    data = read(write("s.csv", SPIKES), path)
+    assert data.kind.values.tolist() == pd.read_csv(path).kind.tolist()
+
+
+def test_empty_cells_between_tabs_are_not_padding(write):
+    rows = (f"{i}000\t0.3\t\n" if i % 2 else f"{i}000\t\t0.4\n" for i in range(1, 61))
+    path = write("t.tsv", "onset\tleft\tright\n" + "".join(rows))
+    data, expected = read(write("s.csv", SPIKES), path), pd.read_csv(path, sep="\t")
+    np.testing.assert_array_equal([data.left, data.right], [expected.left, expected.right])
+
+
+def test_a_plural_unit_in_a_header(write):
+    assert read(write("s.csv", SPIKES), write("t.csv", "onset (msecs)\n1000\n")).onset.item() == 1
+
+
 def test_facts_with_gaps_survive_a_store(write, route):
     text = "onset,kind,dose,time,a/b\n0,,#DIV/0!,1,x\n1000,é,inf,2,y\n"
     data = route(read(write("s.csv", SPIKES), write("t.csv", text)))
@@ -215,6 +234,45 @@ def test_numbers_that_start_anew_are_not_merged(write):
     assert where(data) == [("0-1", 0, "1-1"), ("90-1", 0.5, "2-1")]
     assert data.direction.values.tolist() == [0, 90]
     assert data.channel.values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("iTrial,unit,time\n1,1,0\n2,1,500\n", "itrial"),
+        ("Versuch,unit,time\n" + "1,1,0\n" * 3 + "2,1,500\n" * 3, "versuch"),
+        ("odor,trial,unit,time\nlemon,1,1,0\nmint,1,1,500\n", ["odor", "trial"]),
+    ],
+)
+def test_trials_are_not_pooled_quietly(write, text, columns):
+    path = write("s.csv", text)
+    with pytest.warns(UserWarning, match=re.escape(f"trial_column={columns!r}")):
+        assert read(path).sizes["trial"] == 1
+    assert [time for _, time, _ in where(read(path, trial_column=columns))] == [0, 0.5]
+
+
+def test_labelled_trials_on_one_clock_need_their_onsets(write):
+    rows = "".join(f"{time // 2000},1,{time}\n" for time in range(0, 8000, 125))
+    path = write("s.csv", "trial,unit,time\n" + rows)
+    with pytest.warns(UserWarning, match="run on from each trial to the next.*trials="):
+        read(path)
+    assert (read(path, {"onset": [0, 2000, 4000, 6000]}).spikes == 2).all()
+
+
+def test_measurements_of_each_spike_are_left_out_quietly(write):
+    text = "unit,time,amplitude,width\n" + "".join(f"1,{i},{i % 7},0.{i}\n" for i in range(50))
+    assert read(write("s.csv", text)).spikes.sum() == 50
+
+
+def test_units_of_different_animals_are_not_merged(write):
+    with pytest.raises(ValueError, match=r"unit_column=\['mouse', 'unit'\]"):
+        read(write("s.csv", "mouse,unit,time\nA,1,0\nB,1,500\n"), write("t.csv", TRIALS))
+
+
+def test_numbered_rows_out_of_order_beside_event_codes(write):
+    spikes = write("s.csv", "unit,time\n9,0\n1,300\n9,1000\n")
+    with pytest.warns(UserWarning, match="trial 1 follows trial 2"):
+        read(spikes, write("t.csv", "trial,kind\n2,a\n1,b\n"), onset_code=9)
 
 
 @pytest.mark.parametrize(

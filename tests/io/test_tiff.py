@@ -136,6 +136,73 @@ def test_a_header_that_claims_more_than_the_file_holds(tmp_path):
         xsync.read_tiff(path, sampling_rate=1)
 
 
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_each_file_of_one_ome_set_gives_its_own_frames(tmp_path, compression):
+    parts = "".join(
+        f'<TiffData FirstT="{12 * i}" IFD="0" PlaneCount="12">'
+        f'<UUID FileName="{i}.ome.tif">urn:uuid:{i}</UUID></TiffData>'
+        for i in range(3)
+    )
+    for i, frames in enumerate(MOVIES):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{i}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="uint16" '
+            'DimensionOrder="XYCZT" SizeX="7" SizeY="5" SizeC="1" SizeZ="1" SizeT="36">'
+            f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{parts}</Pixels></Image></OME>'
+        )
+        options = {"description": xml, "metadata": None, "compression": compression}
+        tifffile.imwrite(tmp_path / f"{i}.ome.tif", frames, **options)
+    assert tifffile.imread(tmp_path / "1.ome.tif").shape == (36, 5, 7)
+    np.testing.assert_array_equal(xsync.read_tiff(tmp_path, sampling_rate=1).frames, MOVIES)
+
+
+def test_frames_that_were_planned_and_never_taken_are_not_zeros(tmp_path):
+    WRITERS["ome"](path := tmp_path / "stopped.ome.tif", MOVIES[0])
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('SizeT="12"', 'SizeT="14"'))
+    with pytest.raises(ValueError, match=r"14 frames.*received 12 in .*stopped"):
+        xsync.read_tiff(path, sampling_rate=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "blocks", "axes", "message"),
+    [
+        ("positions.ome.tif", MOVIES, "TYX", "one movie.*3 OME images"),
+        ("colours.tif", MOVIES.reshape(3, 6, 2, 5, 7), "TCYX", r"shape \(6, 2, 5, 7\)"),
+        ("time last.tif", MOVIES[:1].transpose(0, 2, 3, 1), "YXT", "axes YXT"),
+    ],
+)
+def test_other_axes_are_not_taken_for_time(tmp_path, name, blocks, axes, message):
+    page_by_page(tmp_path / name, blocks, metadata={"axes": axes})
+    with pytest.raises(ValueError, match=rf"{message}.*{name}"):
+        xsync.read_tiff(tmp_path / name, sampling_rate=1)
+
+
+def test_a_movie_that_was_appended_in_blocks_of_different_compression(tmp_path):
+    for frames, compression in zip(MOVIES, (None, "zlib", None), strict=True):
+        options = {"append": True, "compression": compression, "metadata": None}
+        tifffile.imwrite(tmp_path / "a.tif", frames, **options)
+    frames = xsync.read_tiff(tmp_path, sampling_rate=1).frames
+    np.testing.assert_array_equal(frames[0], np.concatenate(MOVIES))
+
+
+def test_names_of_files_match_rows_under_any_header(folder, write):
+    table = write("t.csv", "Movie,dose\nblank_10,10\nblank_2,2\nécran_1,1\n")
+    data = xsync.read_tiff(folder, sampling_rate=1, trials=table)
+    assert data.dose.values.tolist() == [2, 10, 1]
+
+
+def test_numbered_rows_out_of_order_are_pointed_out(folder, write):
+    table = write("t.csv", "trial,condition\n1,a\n3,a\n2,b\n")
+    with pytest.warns(UserWarning, match=r"t\.csv.*trial 2 follows trial 3 in row 4"):
+        xsync.read_tiff(folder, sampling_rate=1, trials=table)
+
+
+@pytest.mark.parametrize("labels", [["novel", "repeat", "novel"], ["tone", "tone", "sweep"]])
+def test_a_condition_that_reads_like_a_header(folder, write, labels):
+    table = write("t.csv", "\n".join(["kind", *labels]))
+    assert xsync.read_tiff(folder, sampling_rate=1, trials=table).kind.values.tolist() == labels
+
+
 def test_missing_and_changed_files(folder):
     with pytest.raises(FileNotFoundError, match="found none"):
         xsync.read_tiff(folder / "x*.tif", sampling_rate=1)

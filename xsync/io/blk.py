@@ -19,7 +19,9 @@ from xsync.model.tables import Table
 
 _TYPES = {11: "u1", 12: "<u2", 13: "<i4", 14: "<f4"}
 _FIELDS = struct.Struct("<12xi12x6i")
-_NAME = r"(?:.*C(?P<condition>\d+)_.*?|.*)(?<=_)E(?P<experiment>\d+)B(?P<block>\d+)"
+# The C of a condition starts a word, unlike that of "rec1_".
+_CONDITION = r"(?-i:(?<![A-Za-z])[Cc]|(?<=[a-z])C)(?P<condition>\d+)_"
+_NAME = rf"(?:.*{_CONDITION}.*?|.*)(?<=_)E(?P<experiment>\d+)B(?P<block>\d+)"
 
 
 def read_blk(
@@ -74,7 +76,7 @@ def read_blk(
     facts = _from_names(files) | file_facts(files, None if each else trials, conditions)
     facts = {name: np.repeat(v, [block.stimuli for block in blocks]) for name, v in facts.items()}
     facts = {"stimulus": np.array([stimulus for _, stimulus in places])} | facts
-    return with_trial_facts(data, facts | (table.labelled(None).columns if table and each else {}))
+    return with_trial_facts(data, facts | (table.by_position() if table and each else {}))
 
 
 @dataclass(frozen=True)

@@ -106,9 +106,11 @@ def _separator(lines: Sequence[str], named: Sequence[str]) -> str:
 
 def _padded(lines: Sequence[str]) -> bool:
     """Whether tabs line the columns up, so that their number varies and that of cells does not."""
-    rows = [_trimmed(line.split("\t")) for line in lines[-50:]]
-    rows = [row for row in rows if sum(map(bool, row)) > 1]
-    return len({sum(map(bool, row)) for row in rows}) == 1 and len(set(map(len, rows))) > 1
+    every = [_trimmed(line.split("\t")) for line in lines]
+    rows = [row for row in every[-50:] if sum(map(bool, row)) > 1]
+    # Below a header with more cells, the gaps are empty cells.
+    widest = max(sum(map(bool, row)) for row in every)
+    return {sum(map(bool, row)) for row in rows} == {widest} and len(set(map(len, rows))) > 1
 
 
 def _has_header(lines: Sequence[str], mark: str, named: Sequence[str]) -> bool:

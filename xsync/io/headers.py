@@ -41,7 +41,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
     """Split a header such as ``time_(ms)`` into its letters and the time unit that it states."""
     found = _STATED_UNIT.fullmatch(name)
     rest, unit = found.groups() if found else (name, None)
-    return re.sub(r"[\W_]+", "", rest), unit
+    return re.sub(r"[\W_]+", "", rest), unit and re.sub("secs$", "sec", unit)
 
 
 def usual(role: str, names: Sequence[str], *, surely: bool = False) -> list[str]:
@@ -63,6 +63,18 @@ def is_known(cell: str, named: Sequence[str]) -> bool:
     return name in named or any(usual(role, [name]) for role in _USUAL)
 
 
+def _headings(rows: Sequence[Sequence[str]], at: int, named: Sequence[str]) -> int:
+    """Count a row's known names. With no number below it, "start" or "repeat" is a label."""
+    count = 0
+    for i, cell in enumerate(rows[at]):
+        name = column_name(cell)
+        if name in named or usual("unit", [name]) or usual("file", [name]):
+            count += 1
+        elif is_known(cell, named):
+            count += any(is_number(row[i]) for row in rows[at + 1 :] if i < len(row))
+    return count
+
+
 def find_header(
     rows: Sequence[Sequence[str]], named: Sequence[str], *, spaced: bool = False
 ) -> tuple[int | None, int]:
@@ -75,7 +87,7 @@ def find_header(
     width = Counter(len(rows[i]) for i in reversed(filled[-50:])).most_common(1)[0][0]
     full = [i for i in filled if len(rows[i]) >= width]
     numeric = next((i for i in full if all(map(is_number, rows[i]))), len(rows))
-    known = {i: sum(is_known(cell, named) for cell in rows[i]) for i in filled if i < numeric}
+    known = {i: _headings(rows, i, named) for i in filled if i < numeric}
     scores = {
         i: (len(rows[i]) == width if spaced else len(rows[i]) >= width, count)
         for i, count in known.items()

@@ -71,7 +71,7 @@ def read_micam(
     --------
     >>> stack = xsync.read_micam("heart/*.rsh", interleaved=False)  # doctest: +SKIP
     """
-    files = find_files(paths, (".rsh", ".gsd"), "MiCAM .rsh or .gsd files")
+    files = _each_once(find_files(paths, (".rsh", ".gsd"), "MiCAM .rsh or .gsd files"))
     takes = [_take(file, header_only) for file in files]
     require_alike(files, [take.kind for take in takes], "movie")
     cameras = 2 if interleaved else 1
@@ -115,6 +115,20 @@ class _Take:
     @property
     def kind(self) -> str:
         return f"{self.count} frames of {self.shape} at {self.rate:g} Hz"
+
+
+def _each_once(files: Sequence[Path]) -> list[Path]:
+    """Leave out headers that a pattern matched beside their movies, which would count twice."""
+    named = {(file.parent, file.name.lower()): file for file in files}
+    kept = []
+    for file in files:
+        suffix, gsd = file.suffix.lower(), named.get((file.parent, f"{file.stem}.gsd".lower()))
+        if gsd is not None and suffix == ".rsh":
+            fix = "Pick one format with a pattern, such as '*.rsh'."
+            raise refusal("each movie once", f"{gsd} and {file}", fix)
+        if gsd is None or suffix != ".gsh":
+            kept.append(file)
+    return kept
 
 
 def _take(file: Path, header_only: bool) -> _Take:

@@ -181,4 +181,4 @@ def _cuts(trials: Any, onsets: Any, column: Column | None, clock: Clock) -> Cuts
     seconds = Cuts.of(onsets).onsets
     if not hasattr(onsets, "rescale") and np.asarray(onsets).dtype.kind != "m":
         seconds = seconds / clock.of_header("onsets", "onsets=")
-    return Cuts.of(seconds, None if table is None else table.labelled(None).columns)
+    return Cuts.of(seconds, None if table is None else table.by_position())

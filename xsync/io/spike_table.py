@@ -18,12 +18,13 @@ from xsync.io.spike_times import from_spike_times
 from xsync.io.tables import Column, Sheet, TableFile
 from xsync.io.trains import Trains, bin_trains, whole_epoch, with_trial_facts
 from xsync.io.trial_table import Clock, TrialTable, joined, ordered, several
-from xsync.model.errors import interval, listing, refusal
+from xsync.model.errors import interval, listing, refusal, warn
 from xsync.model.tables import Table
 
 # Columns within whose values units or trials are often numbered anew.
 _OUTER = {
-    "unit": r"(channel|chan|ch|electrode|tetrode|shank|probe|area|session)(id|no|number|name)?",
+    "unit": r"(channel|chan|ch|electrode|tetrode|shank|probe|area|region|session"
+    r"|animal|subject|mouse|rat|monkey)(id|no|number|name)?",
     "trial": r"(cond|condition|stim|stimulus|dir|direction|ori|orientation|block|session)(id|no)?",
 }
 
@@ -108,10 +109,14 @@ def read_spike_table(
     every = Trains(clock.column(sheet, time), labels, ordered(labels), place, facts)
     trains, rows = _chosen(every, units, onset_code, sheet)
     if not trial:
+        if table is None and onset_code is None:
+            _point_out_labels(sheet, others, [*facts], [])
         cuts = _cuts(every, table, onset_code, onset_column, trial_column, clock)
         return bin_trains(trains, cuts, epoch, bin_size, lazy)
     ids = joined([sheet.values(name, labels=True) for name in trial])
     own = _constant(sheet, others, ids, "trial", trial if trial_column is None else [])
+    if trial_column is None:
+        _point_out_labels(sheet, others, [*facts, *own], trial)
     # A column that is the same everywhere describes the trials, unless its name is a place.
     own = {
         k: v for k, v in own.items() if k not in facts or not (k in unit or _is_outer("unit", k))
@@ -122,7 +127,19 @@ def read_spike_table(
     trains, known = _from_onsets(
         trains, ids[rows], table, (onset_column, trial_column), clock, epoch
     )
+    _point_out_one_clock(trains.times, ids[rows], sheet)
     return _bin_by_label(trains, ids[rows], known, epoch, bin_size, lazy)
+
+
+def _point_out_one_clock(times: Array, ids: Array, sheet: Sheet) -> None:
+    """Warn if times run on from trial to trial, which would leave all trials but one empty."""
+    spans = pd.Series(times).groupby(ids).agg(["min", "max"]).sort_values("min").to_numpy()
+    # A few spikes may fall in that order by chance.
+    if 1 < len(spans) <= len(times) / 10 and (spans[1:, 0] >= spans[:-1, 1]).all():
+        warn(
+            f"The times in {sheet.file} run on from each trial to the next, up to {times.max():g} "
+            "s, but are taken as measured from each trial's onset. Give the onsets with trials=."
+        )
 
 
 def _bin_by_label(
@@ -192,6 +209,23 @@ def _constant(
     return found
 
 
+def _point_out_labels(
+    sheet: Sheet, columns: dict[str, Array], kept: Sequence[str], trial: Sequence[str]
+) -> None:
+    """Warn of a column that is left out though it may tell trials apart, which pools them."""
+    for name, values in columns.items():
+        if name in kept or not sheet.has_header:
+            continue
+        in_runs = (values[1:] == values[:-1]).mean() > 0.5 if len(values) > 1 else False
+        if in_runs or values.dtype == object or re.search("trial|trl|sweep|epoch", name):
+            where = "units and trials" if trial else "units"
+            warn(
+                f"Column {name!r} of {sheet.file} varies within {where} and is left out. If it "
+                f"tells trials apart, pass trial_column={[name, *trial] if trial else name!r}."
+            )
+            return
+
+
 def _chosen(
     every: Trains, units: Sequence[Any] | None, code: Any, sheet: Sheet
 ) -> tuple[Trains, Array]:
@@ -216,7 +250,7 @@ def _cuts(
     if code is not None:
         rows = np.flatnonzero(pd.Index(every.units).isin(several(code)))
         rows = rows[np.argsort(every.times[rows], kind="stable")]
-        facts = {} if table is None else table.labelled(trial).columns
+        facts = {} if table is None else table.by_position(trial)
         return Cuts.of(every.times[rows], {"code": every.units[rows]} | facts)
     if table is None and onset is not None:
         raise refusal("a table of trials with onset_column=", "none", "Give trials=.")

@@ -21,6 +21,7 @@ from xsync.model.errors import listing, optional, positive, refusal, warn
 from xsync.model.tables import Table
 
 MAX_FRAME_BYTES = 2**30
+_STACK, _GREY = "a stack of (frames, y, x)", "Leave that file out, or save it as a grey stack."
 
 
 def read_tiff(
@@ -45,7 +46,7 @@ def read_tiff(
         Time of the first frame in seconds.
     trials
         A table, or its path, whose columns become coordinates. Its rows are matched to the files
-        by a ``file`` column, or else in order.
+        by a ``file`` column or any other that names them all, or else in order.
     conditions
         Facts in the files' names: a pattern for each condition, ``{"blank": "NO*", ...}``, or a
         regular expression whose named groups become coordinates.
@@ -111,19 +112,43 @@ def _stack(file: Path) -> _Stack:
     with reading(file, "a TIFF file"), _open(file) as tiff:
         _require_whole(tiff, file)
         page, series = tiff.pages[0], tiff.series
-        shape = series[0].shape if len(series) == 1 else (len(tiff.pages), *page.shape)
         if page.bitspersample % 8:
             optional("imagecodecs", "tiff", f"Reading {page.bitspersample}-bit TIFF files")
-        if len(shape) != 3 or series[0].axes.endswith("S"):
-            fix = "Leave that file out, or save it as a grey stack."
-            raise refusal("a stack of (frames, y, x)", f"shape {shape} in {file}", fix)
-        dtype, offset = np.dtype(page.dtype), series[0].dataoffset if len(series) == 1 else None
+        _require_one_movie(tiff, file)
+        # An OME header may describe all the files of a set, of which this trial is one.
+        alone = len(series) == 1 and not series[0].is_multifile
+        pages = (len(tiff.pages), *page.shape) if tiff.pages.is_multipage else page.shape
+        shape = series[0].shape if alone else pages
+        if len(shape) != 3:
+            raise refusal(_STACK, f"shape {shape} in {file}", _GREY)
+        dtype, offset = np.dtype(page.dtype), series[0].dataoffset if alone else None
         _require_claims(tiff, file, shape)
         if offset is None:
             return _Stack(tuple(shape), dtype, _Pages(file, tuple(shape)))
         raw = RawFrames(file, offset, tuple(shape[1:]), dtype.newbyteorder(tiff.byteorder).str)
     raw.require(shape[0])
     return _Stack(tuple(shape), dtype, raw)
+
+
+def _require_one_movie(tiff: Any, file: Path) -> None:
+    """Refuse colours, planes and positions, whose pages would pass for further frames."""
+    own = [s for s in tiff.series if not tiff.is_ome or _pages_in(s, tiff)] or tiff.series
+    for series in own:
+        if series.ndim > 3 or not series.axes.endswith("YX"):
+            raise refusal(_STACK, f"axes {series.axes} and shape {series.shape} in {file}", _GREY)
+    if not tiff.is_ome:
+        return
+    if len(own) > 1 and any(series.ndim == 3 for series in own):
+        received = f"{len(own)} OME images in {file}"
+        raise refusal("one movie", received, "Save each in a file of its own.")
+    # tifffile fills in zeros for the frames of a recording that was stopped early.
+    if not own[0].is_multifile and (held := _pages_in(own[0], tiff)) < len(own[0]):
+        fix = "Save the frames that were recorded as a new stack."
+        raise refusal(f"the {len(own[0]):,} frames of its header", f"{held:,} in {file}", fix)
+
+
+def _pages_in(series: Any, tiff: Any) -> int:
+    return sum(page is not None and page.parent is tiff for page in series)
 
 
 def _require_whole(tiff: Any, file: Path) -> None:
@@ -163,7 +188,9 @@ class _Pages:
     def __call__(self, start: int, stop: int) -> Array:
         with reading(self.file, "a TIFF file"), _open(self.file) as tiff:
             if len(tiff.pages) == self.shape[0]:
-                frames = tiff.asarray(key=slice(start, stop), maxworkers=1)
+                # Read together, all pages would be decoded as the first one is.
+                pages = (tiff.pages.get(i) for i in range(start, stop))
+                frames = np.stack([page.asarray(maxworkers=1) for page in pages])
             else:
                 frames = tiff.asarray(maxworkers=1)[start:stop]
         if frames.size != (stop - start) * math.prod(self.shape[1:]):

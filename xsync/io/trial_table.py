@@ -16,7 +16,7 @@ from xsync.io.cuts import Cuts
 from xsync.io.files import folded, natural
 from xsync.io.headers import column_name, find_column, is_number, split_unit
 from xsync.io.tables import Column, Sheet, TableFile, is_table_file
-from xsync.model.errors import listing, positive, refusal
+from xsync.model.errors import listing, positive, refusal, warn
 from xsync.model.tables import Table, as_frame, table_coordinates
 from xsync.model.time import per_second
 
@@ -125,6 +125,19 @@ class TrialTable:
         rest |= {"trial_number": rest["trial"]} if "trial" in rest else {}
         return replace(self, columns=rest | {"trial": labels})
 
+    def by_position(self, given: Any = None) -> dict[str, Array]:
+        """Return the columns for trials that are matched to the rows by their order alone."""
+        columns = self.labelled(given).columns
+        labels = columns.get("trial", np.empty(0))
+        if self.sheet is not None and labels.dtype.kind in "iuf" and pd.Index(labels).is_unique:
+            for at in np.flatnonzero(labels[1:] < labels[:-1])[:1] + 1:
+                warn(
+                    f"The rows of {self.where} are matched to the trials from top to bottom, but "
+                    f"trial {labels[at]} follows trial {labels[at - 1]} in row "
+                    f"{self.sheet.rows[at]}. Sort them if the recording is in order of trials."
+                )
+        return columns
+
     def seconds(self, name: str, clock: Clock) -> Array:
         """Return a column of onsets in seconds."""
         values = self.columns[name]
@@ -206,13 +219,24 @@ def file_facts(
     if trials is None:
         return facts
     table = TrialTable.of(trials)
-    if (name := find_column("file", None, list(table.columns), table.where)) is not None:
-        table = table.take(_rows_of(files, table, name))
-    elif len(table) != len(files):
+    name = find_column("file", None, list(table.columns), table.where)
+    if (key := name or _naming(files, table)) is not None:
+        columns = table.take(_rows_of(files, table, key)).labelled(None).columns
+        return facts | {k: v for k, v in columns.items() if k != name}
+    if len(table) != len(files):
         fix = "Give one row for each, in the same order, or a column named 'file'."
         expected = f"a row for each of {len(files)} file(s)"
         raise refusal(expected, f"{len(table)} in {table.where}", fix)
-    return facts | {k: v for k, v in table.labelled(None).columns.items() if k != name}
+    return facts | table.by_position()
+
+
+def _naming(files: Sequence[Path], table: TrialTable) -> str | None:
+    """Return a column of text that names every file, whatever its header."""
+    for column, values in table.columns.items():
+        names = set(map(folded, values)) if values.dtype == object else set()
+        if all(folded(file.name) in names or folded(file.stem) in names for file in files):
+            return column
+    return None
 
 
 def _rows_of(files: Sequence[Path], table: TrialTable, column: str) -> Array:

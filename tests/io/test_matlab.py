@@ -1,4 +1,5 @@
 import struct
+import zlib
 
 import h5py
 import numpy as np
@@ -98,6 +99,49 @@ def test_cells_lists_vectors_and_sparse_arrays(saved):
     np.testing.assert_array_equal(read("v", "time").signal, LFP[0, :, 0])
     assert read("a", "time", "trial", "channel").signal.shape == (20, 4, 1)
     np.testing.assert_array_equal(read("s", "unit", "time").spikes, spikes.toarray())
+
+
+def test_a_grid_of_cells_is_not_one_row_of_trials(tmp_path):
+    cells = cell(*LFP.reshape(6, 40)).reshape(2, 3)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"c": cells})
+    with pytest.raises(ValueError, match=r"one row or column of cells.*c \(2 × 3 cell"):
+        xsync.read_mat(path, "c", dims=("trial", "time"), sampling_rate=1)
+
+
+def element(kind, *parts):
+    content = b"".join(parts)
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def matlab_object(name, kind):
+    """A string, table or datetime as version 7 holds it: names and a reference, with no shape."""
+    flags, ids = (element(6, struct.pack("<II", code, 0)) for code in (17, 13))
+    shape, reference = element(5, struct.pack("<2i", 6, 1)), element(6, bytes(24))
+    label = element(1, name) if name[4:] else struct.pack("<HH4s", 1, len(name), name)
+    inner = element(14, ids, shape, element(1), reference)
+    return element(14, flags, label, element(1, b"MCOS"), element(1, kind), inner)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_strings_and_tables_beside_an_array_do_not_hide_it(tmp_path, compressed):
+    lfp = np.tile(LFP, (1, 1, 500)) * np.arange(2000)
+    scipy.io.savemat(path := tmp_path / "a.mat", {"lfp": lfp}, do_compression=compressed)
+    objects = [matlab_object(b"subject", b"string"), matlab_object(b"log", b"table")]
+    if compressed:
+        objects = [struct.pack("<II", 15, len(z)) + z for z in map(zlib.compress, objects)]
+    raw = path.read_bytes()
+    path.write_bytes(raw[:128] + objects[0] + raw[128:] + objects[1])
+    np.testing.assert_array_equal(scipy.io.loadmat(path, variable_names=["lfp"])["lfp"], lfp)
+    np.testing.assert_array_equal(xsync.read_mat(path, dims=DIMS, sampling_rate=1).signal, lfp)
+    for name in ("subject", "log"):
+        with pytest.raises(ValueError, match=f"received {name} .*strings and tables as"):
+            xsync.read_mat(path, name, dims=DIMS, sampling_rate=1)
+
+
+def test_numbered_rows_out_of_order_are_pointed_out(saved, write):
+    table = write("t.csv", "trial,kind\n1,a\n3,a\n2,b\n4,b\n")
+    with pytest.warns(UserWarning, match="trial 2 follows trial 3"):
+        xsync.read_mat(saved(lfp=LFP), dims=DIMS, sampling_rate=1, trials=table)
 
 
 def test_version_73_is_lazy(tmp_path, small_blocks, lazily):
@@ -202,6 +246,25 @@ def test_fieldtrip_trials_of_different_lengths_are_padded(saved):
     assert data.channel.values.tolist() == ["Fz", "Cz", "é"]
     assert data.trialinfo_1.values.tolist() == [1, 2]
     assert data.signal.units == "uV"
+
+
+def test_fieldtrip_electrodes_do_not_state_the_unit_of_the_data(saved):
+    fields = trials(elec={"label": cell("Fz", "Cz", "é"), "chanunit": cell(*"VVV")})
+    del fields["hdr"]
+    assert "units" not in xsync.read_fieldtrip(saved(d=fields)).signal.attrs
+
+
+def test_fieldtrip_channels_of_several_kinds_reach_mne_in_volts(saved):
+    hdr = {
+        "label": cell("Fz", "Cz", "é"),
+        "chanunit": cell("uV", "mV", "unknown"),
+        "chantype": cell("eeg", "emg", "trigger"),
+    }
+    data = xsync.read_fieldtrip(saved(d=trials(hdr=hdr))).isel(trial=[0], time=slice(2, None))
+    with pytest.warns(UserWarning, match="'trigger'.*'misc'"):
+        epochs = data.sync.to_mne()
+    assert epochs.get_channel_types() == ["eeg", "emg", "misc"]
+    np.testing.assert_allclose(epochs.get_data()[0].T, LFP[:, :, 0].T * [1e-6, 1e-3, 1], rtol=1e-12)
 
 
 def test_fieldtrip_with_one_trial_of_one_channel_saved_as_fields(saved):

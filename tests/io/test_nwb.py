@@ -7,6 +7,7 @@ import pynwb
 import pytest
 from pynwb.ecephys import LFP, ElectricalSeries
 from pynwb.image import ImageSeries
+from pynwb.misc import DecompositionSeries
 from pynwb.ophys import Fluorescence, ImageSegmentation, OpticalChannel, TwoPhotonSeries
 
 import xsync
@@ -192,6 +193,24 @@ def test_invalid_times_and_other_tables_of_intervals(tmp_path):
     )
     np.testing.assert_array_equal(spikes.spikes.squeeze(), [1, 0, np.nan, np.nan, 1])
     np.testing.assert_array_equal(eye.signal.squeeze(), [10, 11, np.nan, np.nan, 14])
+
+
+@pytest.mark.filterwarnings("ignore:EnumData is experimental", "ignore:Shape of data does not")
+def test_an_enumerated_column_gives_its_labels(tmp_path):
+    nwb, sides = new_file(), ["right", "left", "right"]
+    nwb.add_trial_column("side", "of the cue", enum=True)
+    for i, side in enumerate(sides):
+        nwb.add_trial(start_time=float(i), stop_time=i + 1.0, side=side)
+    nwb.add_unit(spike_times=[0.5])
+    assert xsync.read_nwb(written(nwb, tmp_path / "a.nwb")).side.values.tolist() == sides
+
+
+@pytest.mark.filterwarnings("ignore:Neither source_timeseries", "ignore:Shape of data does not")
+def test_channels_by_bands_are_no_image(tmp_path):
+    nwb = new_file()
+    nwb.add_acquisition(DecompositionSeries(name="bands", data=MOVIE, metric="power", rate=10.0))
+    with pytest.raises(ValueError, match="a sampled signal, but received a DecompositionSeries"):
+        xsync.read_nwb(written(nwb, tmp_path / "a.nwb"), "bands")
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,13 @@ def test_to_mne_converts_to_volts_and_says_when_times_move():
         xsync.from_array(np.ones((2, 5, 2, 2)), sampling_rate=1).sync.to_mne()
 
 
+@pytest.mark.parametrize(("units", "same"), [("microvolts", "uV"), ("Millivolt", "mV")])
+def test_to_mne_knows_voltages_spelled_out(units, same):
+    data = xsync.from_array(VALUES[None], sampling_rate=100, units=units)
+    epochs = data.sync.to_mne(channel_type="eeg")
+    np.testing.assert_allclose(epochs.get_data(units=same)[0].T, VALUES, rtol=1e-12)
+
+
 def segment(start, stop, trains, **annotations):
     made = neo.Segment(**annotations)
     for name, times in trains.items():
@@ -113,6 +120,21 @@ def test_a_neo_segment_is_cut_by_its_events():
     assert data.condition.values.tolist() == ["l", "r"]
     lfp = xsync.from_neo(whole, onsets=neo.Epoch([5.2, 5.5] * pq.s, [100, 100] * pq.ms))
     np.testing.assert_array_equal(lfp.signal, [VALUES[20:30], VALUES[50:60]])
+
+
+@pytest.mark.parametrize("epoch", [(0 * pq.s, 200 * pq.ms), [0, 200] * pq.ms])
+def test_neo_epochs_and_lists_of_onsets_keep_their_unit(epoch):
+    whole, onsets = segment(0, 1, {"a": [250, 550]}), [200 * pq.ms, 0.4 * pq.s]
+    spikes = xsync.from_neo(whole, onsets=onsets, epoch=epoch, bin_size=0.1)
+    np.testing.assert_array_equal(spikes.spikes[..., 0], [[1, 0], [0, 1]])
+    lfp = xsync.from_neo(whole, onsets=onsets, epoch=epoch)
+    np.testing.assert_array_equal(lfp.signal, [VALUES[20:40], VALUES[40:60]])
+
+
+def test_spikes_picked_one_by_one_from_a_train_keep_their_unit():
+    picked = [time for time in neo.SpikeTrain([1, 2, 1500], units="ms", t_stop=3000) if time > 1]
+    data = xsync.from_spike_times({"a": picked}, epoch=(0, 3), bin_size=1)
+    assert data.spikes.values.ravel().tolist() == [1, 1, 0]
 
 
 def test_neo_refusals():

@@ -172,10 +172,13 @@ def _trial_facts(fields: Mapping[str, Node], size: int) -> dict[str, Array]:
 def _channel_facts(fields: Mapping[str, Node], labels: Array) -> dict[str, list[str]]:
     """Look each channel up in the header or the sensors, which may list others too."""
     found = {}
-    sources = [fields[name].fields() for name in ("elec", "grad", "hdr") if name in fields]
-    for key, name in (("chantype", "channel_type"), ("chanunit", "channel_unit")):
+    for key, name, sources in (
+        ("chantype", "channel_type", ("elec", "grad", "hdr")),
+        # FieldTrip writes "V" into every definition of electrodes, also beside data in µV.
+        ("chanunit", "channel_unit", ("grad", "hdr")),
+    ):
         known: dict[str, str] = {}
-        for source in sources:
+        for source in (fields[part].fields() for part in sources if part in fields):
             if key in source and "label" in source:
                 known |= zip(source["label"].labels(), source[key].labels(), strict=False)
         if known:

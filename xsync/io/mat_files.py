@@ -1,8 +1,10 @@
 """The variables of a MATLAB file, alike for version 7.3 (HDF5) and the versions before it."""
 
+import io
 import math
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +20,9 @@ from xsync.io.hdf5 import MAX_PACKING, Rows, opened, require_stored, text
 from xsync.model.errors import listing, refusal
 
 MAX_DENSE_BYTES = 4 * 10**9
+# A variable's name and shape lie in this many first bytes.
+_START_BYTES = 4096
+_COMPRESSED, _OPAQUE = 15, 17
 _NUMBERS = (
     "double",
     "single",
@@ -165,23 +170,42 @@ def workspace(path: File) -> Iterator[Node]:
             with opened(file, "matlab") as root:
                 yield Node(file, "", "struct", (1, 1), root)
             return
-        if version == 1:
-            _require_whole(file)
-        found = {name: _listed(file, name, *rest) for name, *rest in matlab.whosmat(str(file))}
+        listed = _variables(file) if version == 1 else matlab.whosmat(str(file))
+        found = {name: _listed(file, name, *rest) for name, *rest in listed if name[:2] != "__"}
         yield Node(file, "", "struct", (1, 1), lambda: found)
 
 
-def _require_whole(file: Path) -> None:
-    """Follow the length of each variable to the end of the file."""
-    size, position = file.stat().st_size, 128
+def _variables(file: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    """Follow the length of each variable to the end of the file, and describe each."""
+    size, position, starts = file.stat().st_size, 128, []
     with file.open("rb") as raw:
-        order = "<" if raw.read(position)[-2:] == b"IM" else ">"
+        header = raw.read(position)
+        order = "<" if header[-2:] == b"IM" else ">"
         while position + 8 <= size:
             raw.seek(position)
-            position += 8 + struct.unpack(f"{order}II", raw.read(8))[1]
+            start = raw.read(_START_BYTES)
+            length = 8 + struct.unpack_from(f"{order}II", start)[1]
+            starts.append(start[:length])
+            position += length
     if position > size:
         expected = f"the {position:,} bytes that its variables state"
         raise refusal(expected, f"{size:,} in {file}", COPY_AGAIN)
+    return [_described(header, start, order) for start in starts]
+
+
+def _described(header: bytes, start: bytes, order: str) -> tuple[str, tuple[int, ...], str]:
+    """Return a variable's name, shape and class. SciPy cannot list a string or a table."""
+    from scipy.io import whosmat
+
+    if struct.unpack_from(f"{order}I", start)[0] == _COMPRESSED:
+        start = zlib.decompressobj().decompress(start[8:], _START_BYTES)
+    flags, _, tag, length = struct.unpack_from(f"{order}4I", start, 16)
+    if flags & 0xFF != _OPAQUE:
+        name, shape, kind = whosmat(io.BytesIO(header + start))[0]
+        return name, shape, kind
+    # A name of up to four letters shares eight bytes with its tag.
+    letters = start[28 : 28 + (tag >> 16)] if tag >> 16 else start[32 : 32 + length]
+    return letters.decode("latin-1"), (1, 1), "object"
 
 
 def _listed(file: Path, name: str, shape: tuple[int, ...], kind: str) -> Node:

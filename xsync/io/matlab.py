@@ -82,7 +82,7 @@ def read_mat(
         if isinstance(trials, Mapping):
             trials = {str(key): _looked_up(root, value) for key, value in trials.items()}
         coords = {key: _looked_up(root, value) for key, value in (coords or {}).items()}
-    facts: Any = TrialTable.of(trials).labelled(None).columns if is_table_file(trials) else trials
+    facts: Any = TrialTable.of(trials).by_position() if is_table_file(trials) else trials
     name = "spikes" if "unit" in names else "frames" if {"y", "x"} <= set(names) else "signal"
     options = {"trials": facts, "coords": coords, "name": name, "units": units}
     return from_array(array, names, sampling_rate=rate, start=first, **options)
@@ -101,6 +101,9 @@ def _only_matrix(root: Node) -> Node:
 def fitted_array(node: Node, ndim: int) -> Any:
     """Return the numbers of a variable or of its cells, with ``ndim`` axes."""
     if node.kind == "cell":
+        if sum(size > 1 for size in node.shape) > 1:
+            fix = "Join them into one array in MATLAB, or save each column as a variable."
+            raise refusal("one row or column of cells", str(node), fix)
         return _stacked(node.cells() or [node], ndim - 1, axis=0)
     if node.kind == "struct":
         fix = f"Name a field among {listing(node.fields())}, or try read_fieldtrip."

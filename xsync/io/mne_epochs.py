@@ -12,7 +12,7 @@ from xsync.model.recording import Data, as_recording
 
 _VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
 _UNITS = dict.fromkeys(_VOLTAGES, "V") | {"mag": "T", "ref_meg": "T", "grad": "T/m"}
-_VOLTS = {"V": 1.0, "volts": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6}
+_VOLTS = {"mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "μv": 1e-6, "microvolt": 1e-6}
 _EVENT_FACTS = ("trial", "condition", "event_code", "event_sample")
 
 
@@ -80,7 +80,7 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
     data
         A recording with one site dimension. Its ``condition`` names the events, its other facts
         about trials become metadata, and a site coordinate ``bad`` marks bad channels. Values
-        whose ``units`` are mV or µV are converted to volts.
+        whose ``units``, or else ``channel_unit``, are mV or µV are converted to volts.
     var
         The variable of a Dataset.
     channel_type
@@ -104,8 +104,7 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
         moved = f"MNE puts a sample at time zero, so all times move by {shift / time.rate:g} s."
         warn(moved)
     names = [str(label) for label in array[recording.site_dims[0]].values.tolist()]
-    types = array["channel_type"].values.tolist() if "channel_type" in array.coords else "misc"
-    info = mne.create_info(names, time.rate, channel_type or types)
+    info = mne.create_info(names, time.rate, channel_type or _channel_types(array, mne))
     if "bad" in array.coords and array["bad"].dims == recording.site_dims:
         info["bads"] = [name for name, bad in zip(names, array["bad"].values, strict=True) if bad]
     facts = pd.DataFrame(
@@ -115,7 +114,8 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
     events, event_id = _events(facts, time.size)
     metadata = facts.drop(columns=list(_EVENT_FACTS), errors="ignore")
     values = np.swapaxes(array.values, 1, 2).astype(float, order="C")
-    values *= _VOLTS.get(array.attrs.get("units", "V"), 1.0)
+    units = np.ravel(array.attrs.get("units", array.coords.get("channel_unit", "V")))
+    values *= [[_VOLTS.get(str(unit).casefold().removesuffix("s"), 1.0)] for unit in units]
     return mne.EpochsArray(
         values,
         info,
@@ -125,6 +125,14 @@ def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = Non
         metadata=metadata if len(metadata.columns) else None,
         verbose="error",
     )
+
+
+def _channel_types(array: xr.DataArray, mne: Any) -> str | list[str]:
+    types: list[str] = np.ravel(array.coords.get("channel_type", "misc")).tolist()
+    if foreign := sorted(set(types) - set(mne.io.get_channel_type_constants()), key=str):
+        warn(f"MNE has no channel type {listing(foreign)}, so those channels are 'misc'.")
+        types = ["misc" if kind in foreign else kind for kind in types]
+    return types if types[1:] else types[0]
 
 
 def _events(facts: pd.DataFrame, length: int) -> tuple[Any, dict[str, int]]:

@@ -44,7 +44,7 @@ def from_neo(
     signal
         The name or position of a segment's analog signal, where it has several.
     epoch
-        (start, stop) in seconds; by default all that was recorded.
+        (start, stop) in seconds or as quantities; by default all that was recorded.
     onsets
         To cut a single segment into trials: seconds, or a Neo Event or Epoch, whose labels become
         ``condition``.
@@ -70,7 +70,7 @@ def from_neo(
         raise refusal(expected, repr(bin_size), "Give it in seconds, for spikes only.")
     if onsets is not None and len(rows) > 1:
         raise refusal("one segment to cut by onsets", str(len(rows)), "Pick one.")
-    cuts = None if onsets is None else _cuts(onsets, trials)
+    cuts, epoch = None if onsets is None else _cuts(onsets, trials), _seconds(epoch)
     if bin_size is not None:
         size = positive("bin_size", _seconds(bin_size), "seconds")
         data = _spikes(rows, cuts, epoch, size)
@@ -88,6 +88,8 @@ def _is(value: Any, kind: str) -> bool:
 
 def _seconds(value: Any) -> Any:
     """Return a time in float64 seconds; a float32 counts as the decimal that it prints as."""
+    if isinstance(value, list | tuple):
+        return [_seconds(item) for item in value]
     if not hasattr(value, "rescale"):
         return value
     numbers, scale = np.asarray(value.magnitude), float(value.units.rescale("s").magnitude)

@@ -22,6 +22,7 @@ from xsync.model.time import TimeAxis
 
 _IMAGES = ("TwoPhotonSeries", "OnePhotonSeries", "ImageSeries")
 _NEURAL = ("Units", "ElectricalSeries", "RoiResponseSeries", *_IMAGES)
+_NO_SIGNALS = ("SpikeEventSeries", "DecompositionSeries")
 _ALWAYS = np.array([[-np.inf, np.inf]])
 
 
@@ -200,7 +201,7 @@ def _signal(group: Any, valid: Array | None, file: Path) -> tuple[Signal, dict[s
         fix = "Open those with their own reader, such as read_tiff."
         raise refusal(f"the frames of {group.name} in {file}", f"a link to {names}", fix)
     data, kind = part(group, "data", file), text(group.attrs.get("neurodata_type"))
-    if data.dtype.kind not in "biuf" or not 1 <= data.ndim <= 4 or kind == "SpikeEventSeries":
+    if data.dtype.kind not in "biuf" or not 1 <= data.ndim <= 4 or kind in _NO_SIGNALS:
         received = f"a {kind} of {data.dtype} and shape {data.shape} at {group.name} in {file}"
         raise refusal("a sampled signal", received, "Pick another with series=.")
     dims = ("x", "y", "z") if data.ndim > 2 else ("roi" if "rois" in group else "channel",)

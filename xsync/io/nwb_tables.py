@@ -73,6 +73,10 @@ def _from_lists(table: Any, name: str, file: Path) -> dict[str, Array]:
 
 def _plain(values: Array, dataset: Any) -> Array:
     """Return numbers as they are, text decoded, and references as the names of their targets."""
+    if "elements" in dataset.attrs:
+        # An enumerated column holds positions in a list of labels.
+        labels = dataset.file[dataset.attrs["elements"]]
+        return np.asarray(_plain(labels[()], labels)[values])
     if values.dtype.kind not in "OS":
         return values
     if (dataset.dtype.metadata or {}).get("ref"):

@@ -158,6 +158,9 @@ def _plain(times: Any, scale: float) -> Array:
     """Return numbers at ``scale`` to the second, also from times that carry their own unit."""
     if hasattr(times, "rescale"):
         return np.asarray(times.rescale("s").magnitude * scale)
+    # NumPy would drop the units of a list of quantities.
+    if isinstance(times, list | tuple) and times and hasattr(times[0], "rescale"):
+        return np.array([_plain(time, scale) for time in times])
     values: Array = np.asarray(times)
     if values.dtype.kind == "m":
         values = values / np.timedelta64(1, "s") * scale

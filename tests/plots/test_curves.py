@@ -216,3 +216,43 @@ def test_a_latency_is_marked_on_its_p_values(lfp):
     (line,) = result.sync.plot()
     assert_array_equal(line.get_ydata(), result.p_value)
     assert (line.axes.get_yscale(), drawn(line.axes, "mark")[0].get_xdata()[0]) == ("log", 0.5)
+
+
+@pytest.mark.parametrize("source", ["spikes", "comparison", "p_value", "estimate"])
+def test_whatever_comes_of_time_bins_fills_them(spikes, source):
+    unit, options = spikes.sel(unit=[7]), {"bin_size": 0.25, "n_resamples": 40, "rng": 0}
+    if source == "spikes":
+        result = unit.coarsen(time=250, coord_func="min").sum().mean("trial")
+    elif source == "estimate":
+        result = unit.sync.bootstrap(xsync.psth, **options).estimate
+    else:
+        result = unit.sync.compare(xsync.psth, factor="side", between=("left", "right"), **options)
+    (line,) = result.sync.plot(var="p_value" if source == "p_value" else None)
+    assert_allclose(line.get_xdata(), [0.125, 0.375, 0.625, 0.875])
+    assert_allclose(line.axes.get_xlim(), (0, 1), atol=1e-12)
+
+
+def test_the_interval_of_a_psth_covers_its_outer_bins(spikes):
+    result = spikes.sync.bootstrap(xsync.psth, bin_size=0.25, n_resamples=40, rng=0).sel(unit=7)
+    (interval,) = drawn(result.sync.plot()[0].axes, "interval")
+    assert_allclose(band(interval, [0, 1]), [result.ci_low[[0, -1]], result.ci_high[[0, -1]]])
+
+
+def test_the_band_of_a_mean_phase_is_not_joined_across_the_wrap():
+    angle = xr.DataArray([2.9, 3.1, -3.1, -2.9], {"time": np.arange(4)}, attrs={"units": "rad"})
+    result = xr.Dataset({"angle": angle, "standard_error": xr.full_like(angle, 0.1)})
+    (interval,) = drawn(result.sync.plot()[0].axes, "interval")
+    assert_allclose([np.ptp(path.vertices[:, 1]) for path in interval.get_paths()], [0.4, 0.4])
+
+
+def test_a_square_of_correlograms_has_a_in_rows(raw):
+    grid = raw.sync.to_matrix().sync.plot()
+    assert texts(grid.row_labels) == ["unit 7 (a)", "unit 3 (a)", "unit 12 (a)"]
+    assert peak(drawn(grid.axs[0, 1], "value")[0]) == 0.005
+
+
+def test_conditions_along_an_axis_are_in_the_order_of_by(lfp):
+    signal = lfp.lfp.sel(channel="V1", time=0.5)
+    (line,) = signal.sync.plot(x="task")
+    assert texts(line.axes.get_xticklabels()) == ["off", "on"]
+    assert_array_equal(line.get_xydata(), np.c_[signal.task == "on", signal])

@@ -188,3 +188,26 @@ def test_a_selection_of_pairs_keeps_numbered_sites_in_order(spikes):
     assert_array_equal(values(picture), r.sync.to_matrix())
     with pytest.raises(ValueError, match="repeated pairs"):
         xr.concat([r, r], "pair").sync.plot()
+
+
+def test_one_group_against_another_without_a_mirror_is_a_corner_of_the_matrix():
+    spikes = xsync.simulate.spikes(n_trials=10, rng=0)
+    pairs = [(0, 2), (0, 3), (1, 2), (1, 3)]
+    result = spikes.sync.ccg(max_lag=0.01, correction="shift", pairs=pairs).sum("lag")
+    expected = np.full((4, 4), np.nan)
+    expected[:2, 2:] = result.values.reshape(2, 2)
+    assert_array_equal(values(result.sync.plot()), expected)
+
+
+def test_single_trials_are_grouped_under_their_condition(lfp):
+    signal = lfp.lfp.sel(channel="V1")
+    picture = signal.sync.plot(y="task")
+    assert_array_equal(values(picture), np.concatenate([signal[1::2], signal[::2]]))
+    assert texts(picture.axes.get_yticklabels()) == ["off", "on"]
+    assert_array_equal(picture.axes.get_yticks(), [9.5, 29.5])
+
+
+def test_a_strip_of_lags_includes_zero(image):
+    lags = xr.DataArray(np.arange(-7, 8), {"lag": np.arange(-7, 8) / 100})
+    panels = {ax.get_title(): ax for ax in visible((image + lags).sync.plot())}
+    assert_array_equal(values(panels["lag = 0 s"].images[0]), image)

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xsync
-from tests.plots.reading import drawn, texts
+from tests.plots.reading import drawn, texts, visible
 
 
 def ticks(collection):
@@ -25,12 +25,12 @@ def test_a_real_raster_has_every_spike_and_a_psth_in_hertz(v1):
 
 def test_conditions_sort_the_rows_and_missing_trials_do_not_lower_the_rate(spikes):
     unit = spikes.spikes.sel(unit=3)
-    right, left = unit.where(unit.trial != 1).sync.plot(hue="side")
-    assert ticks(right)[:, 1].max() == pytest.approx(19)
-    assert ticks(left)[:, 1].min() == pytest.approx(21)
-    rate = left.axes.child_axes[0].patches[1].get_data().values
+    left, right = unit.where(unit.trial != 1).sync.plot(hue="side")
+    assert_allclose([ticks(left)[:, 1].min(), ticks(left)[:, 1].max()], [1, 19])
+    assert ticks(right)[:, 1].min() == pytest.approx(20)
+    rate = left.axes.child_axes[0].patches[0].get_data().values
     assert rate.mean() == pytest.approx(float(unit[3::2].mean()) * 1000)
-    assert texts(left.axes.get_legend().get_texts()) == ["right", "left", "not recorded"]
+    assert texts(left.axes.get_legend().get_texts()) == ["left", "right", "not recorded"]
 
 
 def test_one_trial_has_a_row_for_each_unit(spikes):
@@ -93,3 +93,37 @@ def test_no_trial_vanishes_from_a_small_raster():
     pixels = np.asarray(marks.figure.canvas.buffer_rgba())[::-1, :, 0]
     for x, y in marks.axes.transData.transform(ticks(marks)[5:-15]).astype(int):
         assert pixels[y - 1 : y + 2, x - 1 : x + 2].min() < 250
+
+
+def test_a_trial_coordinate_as_y_sorts_a_raster_into_labelled_groups(v1):
+    unit = v1.spikes.sel(unit=16)
+    (marks,) = unit.sync.plot(y="direction")
+    row, step = np.nonzero(unit.sortby("direction").values)
+    assert_allclose(ticks(marks), np.c_[(step + 0.5) / 1000, row], atol=1e-9)
+    assert texts(marks.axes.get_yticklabels()) == [str(45 * i) for i in range(8)]
+    assert_allclose(marks.axes.get_yticks(), 5 + 22 * np.arange(8))
+    assert_allclose(marks.axes.get_yticks(minor=True), 11 * np.arange(17) - 0.5)
+
+
+def test_trials_without_a_label_come_last_in_a_raster(spikes):
+    unit = spikes.spikes.sel(unit=3)
+    labels = np.array([None, *["a"] * 39], dtype=object)
+    (marks,) = unit.assign_coords(side=("trial", labels)).sync.plot(y="side")
+    last = ticks(marks)[np.isclose(ticks(marks)[:, 1], 39), 0]
+    assert_allclose(last, unit.time[unit[0] > 0] + 0.0005)
+
+
+def test_polar_panels_share_a_radial_scale():
+    angles = np.r_[np.zeros(8), np.arange(8) * np.pi / 4]
+    data = xr.DataArray(angles, {"side": ("trial", ["a"] * 8 + ["b"] * 8)}, "trial", "phase")
+    tight, even = visible(data.sync.plot(col="side"))
+    assert tight.get_ylim() == even.get_ylim() == (0, pytest.approx(1.05))
+    assert visible(data.sync.plot(col="side", sharey=False))[1].get_ylim()[1] < 0.2
+
+
+def test_rasters_share_a_scale_of_rates(spikes):
+    counts = spikes.spikes.sel(unit=3)
+    grid = counts.where((counts.side == "left") | (counts.trial == 0), 0).sync.plot(col="side")
+    busy, quiet = (ax.child_axes[0] for ax in visible(grid))
+    assert busy.get_ylim() == quiet.get_ylim()
+    assert busy.get_ylim()[1] >= busy.patches[0].get_data().values.max()

@@ -1,7 +1,6 @@
 """The figure: its axes, titles, legend and colour bar."""
 
 import math
-import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from xsync.model.errors import refusal
 from xsync.plots import kinds, words
 from xsync.plots.curves import draw_curves, draw_roc
 from xsync.plots.images import draw_image
-from xsync.plots.keys import colour_bar, legend_for
+from xsync.plots.keys import colour_bar, has_hue_legend, legend_for
 from xsync.plots.layers import VALUE
 from xsync.plots.layout import Layout
 from xsync.plots.scene import Scene
@@ -55,6 +54,7 @@ def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize:
     given = axes is not None
     axes = axes or [_own_axes(scene, figsize)]
     used = [axes[panel.row * layout.count("col") + panel.col] for panel in scene.panels]
+    shared = {ax for ax in used if any(a.get_gid() == "value" for a in (*ax.lines, *ax.patches))}
     drawn = _draw(scene, used)
     colour_bar(scene, used, drawn[0])
     inside = given or used[-1].figure.get_layout_engine() is None
@@ -62,10 +62,21 @@ def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize:
     for ax, panel in zip(used, scene.panels, strict=True):
         own = [_captions(scene, role)[getattr(panel, role)] for role in ("row", "col")]
         if text := ", ".join(filter(None, [*own, words.title(scene.data)])):
-            ax.set_title(words.plain(textwrap.fill(text, 56)), fontsize="medium")
+            _set_title(ax, _common_title(ax, text) if ax in shared else text)
     for ax in set(axes) - set(used):
         ax.set_visible(False)
     return drawn[0] if len(axes) == 1 else drawn
+
+
+def _set_title(ax: Axes, text: str) -> Any:
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    return ax.set_title(words.wrapped(text, inches), fontsize="medium")
+
+
+def _common_title(ax: Axes, text: str) -> str:
+    """Keep only what is also true of the curves that the axes held before."""
+    before = ax.get_title().replace("\n", " ").split(", ")
+    return ", ".join(part for part in text.split(", ") if words.plain(part) in before)
 
 
 def _own_axes(scene: Scene, figsize: Any) -> Axes:
@@ -82,13 +93,15 @@ def _own_axes(scene: Scene, figsize: Any) -> Axes:
     width, height = _ALONE.get(layout.kind, (5.6, 3.8))
     if layout.kind == "points" and layout.x is None:
         width = 3.4
-    width += 1.2 * ("hue" in layout.splits and layout.kind != "roc")
+    if "hue" in layout.splits:
+        width += 2.2 if layout.kind == "roc" else 1.2
     figure = pyplot.figure(figsize=figsize or (width, height), layout=_engine(layout))
     return figure.add_subplot(projection=projection)
 
 
 def _engine(layout: Layout) -> Any:
     square = layout.kind in ("map", "matrix") or layout.y == "a_time"
+    square |= layout.kind == "roc" and not {"row", "col"} & set(layout.splits)
     return "compressed" if square else "constrained"
 
 
@@ -105,7 +118,18 @@ def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
         for axis, name in ((ax.xaxis, "xincrease"), (ax.yaxis, "yincrease")):
             if name in options:
                 axis.set_inverted(not options[name])
+    if len(axes) > 1 and options.get("sharey", True):
+        _share_heights(kind, axes)
     return drawn
+
+
+def _share_heights(kind: str, axes: list[Axes]) -> None:
+    """Give polar panels one radial scale, and the PSTHs of rasters one scale of rates."""
+    if kind in ("polar", "raster"):
+        scaled = axes if kind == "polar" else [ax.child_axes[-1] for ax in axes]
+        top = max(ax.get_ylim()[1] for ax in scaled)
+        for ax in scaled:
+            ax.set_ylim(top=top)
 
 
 def _captions(scene: Scene, role: str) -> list[str]:
@@ -129,6 +153,7 @@ def _render_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
     _outer_labels(scene, grid, axes)
     grid.cbar = colour_bar(scene, axes, drawn[0])
     grid.figlegend = legend_for(scene, axes, grid.fig)
+    _grid_heading(scene, grid)
     return grid
 
 
@@ -191,14 +216,14 @@ def _shares(scene: Scene, axis: str) -> bool:
 def _grid_titles(scene: Scene, grid: Any, axes: list[Axes]) -> None:
     rows, cols = _captions(scene, "row"), _captions(scene, "col")
     both = {"row", "col"} <= set(scene.layout.splits)
+    # Points; a polar panel has its label of 0° there.
+    gap = 26 if scene.layout.kind == "polar" else 5
     for ax, panel in zip(axes, scene.panels, strict=True):
         first = all(other.row >= panel.row for other in scene.panels if other.col == panel.col)
         last = all(other.col <= panel.col for other in scene.panels if other.row == panel.row)
         if not both or first:
-            text = words.plain(cols[panel.col] or rows[panel.row])
-            grid.col_labels[panel.col % len(grid.col_labels)] = ax.set_title(
-                text, fontsize="medium"
-            )
+            text = cols[panel.col] or rows[panel.row]
+            grid.col_labels[panel.col % len(grid.col_labels)] = _set_title(ax, text)
         if both and last:
             beside: dict[str, Any] = {
                 "xycoords": "axes fraction",
@@ -206,13 +231,21 @@ def _grid_titles(scene: Scene, grid: Any, axes: list[Axes]) -> None:
                 "rotation": 270,
             }
             grid.row_labels[panel.row] = ax.annotate(
-                words.plain(rows[panel.row]), (1, 0.5), (5, 0), ha="left", va="center", **beside
+                words.plain(rows[panel.row]), (1, 0.5), (gap, 0), ha="left", va="center", **beside
             )
+
+
+def _grid_heading(scene: Scene, grid: Any) -> None:
+    """Write what all panels share above them, clear of a legend at their side."""
     heading = words.title(scene.data)
     if scene.layout.kind == "polar":
         heading = ", ".join(filter(None, [polar_label(scene), heading]))
     if heading:
-        grid.fig.suptitle(words.plain(heading), fontsize="medium")
+        free = 1.0
+        if grid.figlegend is not None and has_hue_legend(scene):
+            free -= grid.figlegend.get_window_extent().width / grid.fig.bbox.width
+        text = words.wrapped(heading, 0.95 * free * grid.fig.get_figwidth())
+        grid.fig.suptitle(text, x=free / 2, fontsize="medium")
 
 
 def _outer_labels(scene: Scene, grid: Any, axes: list[Axes]) -> None:

@@ -15,8 +15,9 @@ from xsync.plots.layers import VALUE, measure
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler, is_logarithmic, neutral_level, starts_at_zero
 from xsync.plots.scene import GREY, Scene, edge_of, ink, layer_values
+from xsync.plots.splits import sorted_by
 
-_FEW_POINTS = 40
+_FEW_POINTS, _MOST_LEVELS = 40, 8
 
 
 def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
@@ -27,7 +28,7 @@ def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
         x = ruler.centres + _dodge(ruler, hue, scene)
         line = _main_line(ax, x, data, ruler, scene, hue)
         colour = line.get_color()
-        _uncertainty(ax, x, data, scene, colour)
+        _uncertainty(ax, x, data, ruler, scene, colour)
         _models(ax, x, data, scene, colour)
         _significance(ax, x, data, ruler, scene, (order, colour))
         _shade_edges(ax, data, ruler, scene)
@@ -43,7 +44,10 @@ def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
 
 def _whole_ruler(scene: Scene) -> Ruler:
     """Return the names of all parts, so that a name has one place in all of them."""
-    ruler = Ruler.of(scene.data, str(scene.layout.x))
+    data, name = scene.data, str(scene.layout.x)
+    if name != "trial" and data[name].dims == ("trial",):
+        data = sorted_by(data[name].coords.to_dataset(), name)
+    ruler = Ruler.of(data, name)
     names = list(dict.fromkeys(ruler.names or []))
     return Ruler(np.arange(len(names), dtype=float), ruler.label, names)
 
@@ -99,13 +103,10 @@ def _main_line(
         style |= {"linestyle": "none"} if alone else {}
     elif _is_binned(scene):
         style |= {"drawstyle": "steps-mid", "linewidth": 0.8 if scene.crowded else 1.0}
-    elif kinds.is_angle(data):
-        # A line across the wrap would pass through angles that never occurred.
-        half = 180 if kinds.in_degrees(data) else np.pi
-        jumps = np.flatnonzero(np.abs(np.diff(y)) > half) + 1
-        x, y = np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan)
+    else:
+        x, y = _broken_at_wraps(data, x, y)
     (line,) = ax.plot(x, y, **scene.pen(hue, gid="value", **style))
-    if measure(data) == "psth" and line.get_drawstyle() == "steps-mid":
+    if _fills_bins(scene) and line.get_drawstyle() == "steps-mid":
         # Steps stop at the centres of the outer bins.
         ends: dict[str, Any] = {"color": line.get_color(), "linewidth": line.get_linewidth()}
         ax.hlines(y[[0, -1]], x[[0, -1]], ruler.edges()[[0, -1]], **ends)
@@ -115,11 +116,26 @@ def _main_line(
     return line
 
 
+def _broken_at_wraps(data: xr.Dataset, *arrays: Floats) -> list[Floats]:
+    """Leave a gap where an angle wraps: a line would pass through angles that never occurred."""
+    if not kinds.is_angle(data):
+        return list(arrays)
+    half = 180 if kinds.in_degrees(data) else np.pi
+    jumps = np.flatnonzero(np.abs(np.diff(layer_values(data, VALUE))) > half) + 1
+    return [np.insert(array, jumps, np.nan) for array in arrays]
+
+
+def _fills_bins(scene: Scene) -> bool:
+    return scene.layout.x == "time" and kinds.has_time_bins(scene.data)
+
+
 def _is_binned(scene: Scene) -> bool:
-    return measure(scene.data) in ("ccg", "acg", "psth", "spikes")
+    return measure(scene.data) in ("ccg", "acg", "psth") or _fills_bins(scene)
 
 
-def _uncertainty(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: Any) -> None:
+def _uncertainty(
+    ax: Axes, x: Floats, data: xr.Dataset, ruler: Ruler, scene: Scene, colour: Any
+) -> None:
     several = "hue" in scene.layout.splits
     bands = (
         (role.NULL_LOW, role.NULL_HIGH, "null", colour if several else GREY),
@@ -131,8 +147,13 @@ def _uncertainty(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: An
         ends, shown = (layer_values(data, low), layer_values(data, high)), GREY if several else own
         handle: Any = Patch(color=shown, alpha=0.25, linewidth=0)
         if _is_dense(scene):
-            step: Any = "mid" if _is_binned(scene) else None
-            ax.fill_between(x, *ends, color=own, alpha=0.25, linewidth=0, step=step, gid=gid)
+            if _is_binned(scene):
+                at, below, above = np.repeat(ruler.edges(), 2)[1:-1], *np.repeat(ends, 2, axis=1)
+                # A correlogram's steps stop at its outer lags.
+                at = at if _fills_bins(scene) else np.clip(at, x[0], x[-1])
+            else:
+                at, below, above = _broken_at_wraps(data, x, *ends)
+            ax.fill_between(at, below, above, color=own, alpha=0.25, linewidth=0, gid=gid)
         elif gid == "null":
             ax.vlines(x, *ends, color=own, alpha=0.25, linewidth=7, gid=gid)
         else:
@@ -155,14 +176,16 @@ def _models(ax: Axes, x: Floats, data: xr.Dataset, scene: Scene, colour: Any) ->
         role.MARK: {"color": ink(), "linewidth": 1.0, "linestyle": ":"},
     }
     for name, style in styles.items():
-        if name not in data:
+        if name not in data or data[name].isnull().all():
+            continue
+        if name == role.MARK and scene.layout.x != "time":
             continue
         own: dict[str, Any] = {"zorder": 4, **style, "color": GREY if several else style["color"]}
         scene.key[data[name].attrs["long_name"]] = Line2D([], [], **own)
         own |= {"gid": name.strip("<>"), "color": colour if several else style["color"]}
         if name != role.MARK:
             ax.plot(x, layer_values(data, name), **own)
-        elif scene.layout.x == "time" and data[name].notnull().all():
+        else:
             ax.axvline(float(data[name]), **own)
 
 
@@ -179,10 +202,13 @@ def _significance(
     if role.SIGNIFICANT not in data:
         return
     hue = scene.layout.splits.get("hue")
-    separate = hue is not None and hue.dim in scene.data[role.SIGNIFICANT].dims
-    order, colour = own if separate else (own[0], ink())
-    if order and not separate:
+    separate = hue is None or hue.dim in scene.data[role.SIGNIFICANT].dims
+    if own[0] and not separate:
         return
+    colour = own[1] if separate else ink()
+    # Each curve has a level of its own, also one that an earlier call drew in these axes.
+    taken = sum(mark.get_gid() == "significant" for mark in (*ax.collections, *ax.lines))
+    order = taken * min(1, _MOST_LEVELS / scene.layout.count("hue"))
     flags, top = layer_values(data, role.SIGNIFICANT) == 1, ax.get_xaxis_transform()
     style: dict[str, Any] = {"linewidth": 3}
     if _is_dense(scene):
@@ -198,7 +224,8 @@ def _significance(
         stars.set_transform(top)
         ax.add_artist(stars)
     if flags.any():
-        scene.key["significant"] = Line2D([], [], color=GREY if separate else colour, **style)
+        shown = GREY if separate and (hue is not None or taken) else colour
+        scene.key["significant"] = Line2D([], [], color=shown, **style)
 
 
 def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene) -> None:
@@ -220,7 +247,8 @@ def _frame(ax: Axes, ruler: Ruler, scene: Scene, log: bool) -> None:
     data = scene.data
     guide: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 1, "gid": "guide"}
     ax.set_ylabel(scene.value_label())
-    room = 0.08 + 0.035 * min(scene.layout.count("hue"), 8) if role.SIGNIFICANT in data else 0.05
+    levels = min(scene.layout.count("hue"), _MOST_LEVELS)
+    room = 0.08 + 0.035 * levels if role.SIGNIFICANT in data else 0.05
     ax.margins(x=0 if _is_dense(scene) else 0.05, y=room)
     if ruler.names is not None:
         ax.set_xlim(-0.6, len(ruler.names) - 0.4)
@@ -256,10 +284,12 @@ def draw_roc(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
     for hue, data in panel.parts:
         x, y = layer_values(data, role.ABSCISSA), layer_values(data, VALUE)
         known = np.isfinite(x + y)
-        area = abs(np.trapezoid(y[known], x[known])) if known.any() else np.nan
+        area = float(abs(np.trapezoid(y[known], x[known]))) if known.any() else np.nan
         pen = scene.pen(hue, linewidth=1.5, clip_on=False, zorder=3)
         if len(panel.parts) == 1:
-            ax.text(0.96, 0.04, f"AUC = {area:.2f}", ha="right", transform=ax.transAxes)
+            corner = (0.04, 0.96, "left", "top") if area < 0.5 else (0.96, 0.04, "right", "bottom")
+            across, up, ha, va = corner
+            ax.text(across, up, f"AUC = {area:.2f}", ha=ha, va=va, transform=ax.transAxes)
         elif not scene.crowded:
             pen["label"] += f" (AUC = {area:.2f})"
         lines += ax.plot(x[known], y[known], gid="value", **pen)

@@ -19,6 +19,7 @@ from xsync.plots import layers as role
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler
 from xsync.plots.scene import Scene, edge_of, layer_values
+from xsync.plots.splits import sorted_by
 
 _MISSING, _VEIL = "0.82", (0.6, 0.6, 0.6, 0.6)
 # Okabe and Ito's colours, which people with colour blindness tell apart.
@@ -35,6 +36,8 @@ def draw_image(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     for name, scale in zip((x, y), scales, strict=True):
         if kind != "map" and name in data.coords and kinds.is_numeric(data, name):
             data = data.sortby(name)
+        elif name != "trial" and data[name].dims == ("trial",):
+            data = sorted_by(data, name)
         if scale == "log":
             data = data.isel({data[name].dims[0]: Ruler.of(data, name).centres > 0})
     across, down = _ruler(data, x, scales[0]), _ruler(data, y, scales[1])
@@ -113,16 +116,21 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
         else:
             trace(role.SIGNIFICANT, "black", "significant", 0.8)
             scene.key["significant"] = Patch(facecolor="none", edgecolor="black")
-    if role.FIT in data and np.ptp(fitted := layer_values(data, role.FIT)) > 0:
-        half = [(fitted.min() + fitted.max()) / 2]
-        rim = ax.contour(across.centres, down.centres, fitted, half, colors="black", linewidths=1)
-        rim.set(gid="fit", path_effects=[withStroke(linewidth=2, foreground="white")])
-        scene.key["fit at half height"] = Line2D([], [], color="black", linewidth=1)
+    if role.HALF_HEIGHT in data:
+        _outline_fit(ax, across, down, data, scene)
     regions = [str(name) for name in data.data_vars if str(name).startswith(role.REGION)]
     for name, colour in zip(regions, itertools.cycle(_OUTLINES)):
         trace(name, colour, "region", 1.0 if scene.crowded else 1.6)
         if text := data[name].attrs["long_name"]:
             scene.key[text] = Patch(facecolor="none", edgecolor=colour, linewidth=1.5)
+
+
+def _outline_fit(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:
+    above = layer_values(data, role.FIT) - layer_values(data, role.HALF_HEIGHT)
+    if (above > 0).any() and (above < 0).any():
+        rim = ax.contour(across.centres, down.centres, above, [0], colors="black", linewidths=1)
+        rim.set(gid="fit", path_effects=[withStroke(linewidth=2, foreground="white")])
+        scene.key["fit at half height"] = Line2D([], [], color="black", linewidth=1)
 
 
 def _frame(ax: Axes, across: Ruler, down: Ruler, scene: Scene, y_name: str) -> None:

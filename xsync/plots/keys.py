@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
@@ -61,14 +62,24 @@ def legend_for(scene: Scene, axes: list[Axes], owner: Any, *, inside: bool = Fal
     return legend
 
 
+def has_hue_legend(scene: Scene) -> bool:
+    """Tell whether the legend lists colours, and so stands beside the picture."""
+    return 0 < len(scene.layout.splits.get("hue", ())) <= _LONG_LEGEND
+
+
 def _place(scene: Scene, owner: Any, count: int, inside: bool) -> dict[str, Any]:
     """Put colours beside the picture and layers below it, unless the figure may have no room."""
     kind = scene.layout.kind
-    hues = 0 < len(scene.layout.splits.get("hue", ())) <= _LONG_LEGEND
+    hues = has_hue_legend(scene)
     if not isinstance(owner, Axes):
-        return {"loc": "outside right"} if hues else {"loc": "outside lower center", "ncols": 5}
-    if kind == "roc" and count <= 6:
-        return {"loc": "lower right"}
+        if not hues:
+            return {"loc": "outside lower center", "ncols": 5}
+        # An entry is about one and a half small letters high, and the heading takes one more.
+        fitting = 72 * owner.get_figheight() / (1.3 * rcParams["font.size"]) - 2
+        return {"loc": "outside right", "ncols": math.ceil(count / max(fitting, 1))}
+    if kind == "roc" and owner.figure.get_layout_engine() is not None:
+        # Its curves may pass through any corner.
+        inside = False
     if inside and count <= 6 and kind != "polar":
         # The top of the axes belongs to the marks of significance.
         free = (0, 0, 1, 0.92 if "significant" in scene.key and kind not in kinds.IMAGES else 1)

@@ -54,7 +54,7 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
         return "roc"
     if {"y", "x"} <= set(dims) and not hue:
         return "map"
-    if "time" in dims and _is_spikes(data) and {"trial", "unit"} & set(dims):
+    if "time" in dims and is_spikes(data) and {"trial", "unit"} & set(dims):
         return "raster"
     if "trial" in dims and is_angle(data):
         return "polar"
@@ -62,14 +62,26 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
         return "image" if not hue and _needs_image(data, dims, along) else "line"
     if "trial" in dims or "resample" in dims:
         return "points" if data[VALUE].dtype == bool else "histogram"
-    if not hue and (_matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
+    if not hue and (matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
         return "matrix"
     return "line" if _scales(data, dims) else "points"
 
 
-def _is_spikes(data: xr.Dataset) -> bool:
+def has_time_bins(data: xr.Dataset) -> bool:
+    """Tell whether ``time`` labels the left edges of bins: spikes, a PSTH, or a test of one."""
+    psth = data.attrs.get("measure", data.attrs["name"]) == "psth"
+    rates = "bin_size" in data.attrs and words.units_of(data[VALUE]) == "Hz"
+    return "time" in data.dims and (psth or rates or _named_as_spikes(data))
+
+
+def _named_as_spikes(data: xr.Dataset) -> bool:
+    return measure(data) == "spikes" or words.units_of(data[VALUE]) == "spikes per bin"
+
+
+def is_spikes(data: xr.Dataset) -> bool:
+    """Tell whether the values are the spike counts of single trials."""
     value, labelled = data[VALUE], {*data.dims, *data.coords}
-    by_name = measure(data) == "spikes" or words.units_of(value) == "spikes per bin"
+    by_name = _named_as_spikes(data)
     if value.dtype.kind == "f":
         # Masking makes floats of counts, but an average has lost its trials or its units.
         return by_name and {"trial", "unit"} <= labelled
@@ -101,7 +113,8 @@ def _scales(data: xr.Dataset, dims: Sequence[str]) -> list[str]:
     return sorted(found, key=lambda dim: -data.sizes[dim])
 
 
-def _matrix_dims(dims: Sequence[str]) -> list[str]:
+def matrix_dims(dims: Sequence[str]) -> list[str]:
+    """Return the columns (b) and rows (a) of a result of ``to_matrix``, or nothing."""
     sides = [[dim for dim in dims if dim.endswith(end)] for end in ("_b", "_a")]
     return [sides[0][0], sides[1][0]] if all(sides) else []
 
@@ -131,7 +144,7 @@ def axes_for(
         "roc": (["criterion"] if ABSCISSA in data else [], None),
         "map": (["x"], ["y"]),
         "raster": (["time"], ["trial", "unit"]),
-        "matrix": (_matrix_dims(dims)[:1], _matrix_dims(dims)[1:]),
+        "matrix": (matrix_dims(dims)[:1], matrix_dims(dims)[1:]),
     }[kind]
     needs = {
         "roc": "the Dataset that roc_curve returns",

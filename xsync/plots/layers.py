@@ -18,7 +18,7 @@ VALUE, LOW, HIGH = "<value>", "<low>", "<high>"
 NULL_LOW, NULL_HIGH = "<null_low>", "<null_high>"
 REFERENCE, FIT, MARK = "<reference>", "<fit>", "<mark>"
 SIGNIFICANT, ABSCISSA, BACKGROUND = "<significant>", "<abscissa>", "<background>"
-REGION, MIRROR = "<region>", "<mirror>"
+REGION, MIRROR, HALF_HEIGHT = "<region>", "<mirror>", "<half_height>"
 VERDICTS = {name: f"<{name}>" for name in ("synchronous", "oscillatory", "frequency")}
 
 # The variable that a Dataset is about is the first of these that it has.
@@ -118,7 +118,17 @@ def _side_by_side(result: xr.Dataset) -> xr.DataArray:
         raise refusal("one variable to draw", listing(names, 30), fix)
     mirrors = ("variable", [str(a.attrs.get(REVERSAL, "none")) for a in arrays])
     stacked = result.to_dataarray("variable", name="value").assign_coords({MIRROR: mirrors})
-    return stacked.drop_attrs(deep=False).assign_attrs(units=arrays[0].attrs.get("units", ""))
+    attrs = {"long_name": _shared_name(result), "units": arrays[0].attrs.get("units", "")}
+    return stacked.drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _shared_name(result: xr.Dataset) -> str:
+    """Name an axis that several variables share, such as a lower and an upper limit."""
+    if "transform" in result.attrs and all(REVERSAL in a.attrs for a in result.values()):
+        return "connectivity"
+    endings = {str(a.attrs.get("long_name", "")).partition(" ")[2] for a in result.values()}
+    shared = endings.pop() if len(endings) == 1 else ""
+    return shared if shared and not shared.startswith("of ") else ", ".join(map(str, result))
 
 
 def _companions(result: xr.Dataset, name: str) -> Layers:

@@ -88,6 +88,11 @@ def _place_axes(
 def _kind(data: xr.Dataset, dims: list[str], placed: Mapping[str, str]) -> str:
     x, y = placed.get("x"), placed.get("y")
     if y is not None:
+        single_trials = _dim(data, y) == "trial" or (
+            _dim(data, y) == "unit" and "trial" not in dims
+        )
+        if single_trials and x is None and "time" in dims and kinds.is_spikes(data):
+            return "raster"
         return "map" if y in ("x", "y") and {x, y, *dims} >= {"x", "y"} else "image"
     if x is not None:
         joined = x in data.dims and x != "trial" and kinds.is_numeric(data, x)
@@ -126,7 +131,11 @@ def _thinned(data: xr.Dataset, rest: list[str]) -> xr.Dataset:
                 inner = np.flatnonzero(~data["edge"].values.astype(bool))
                 usable = inner if len(inner) >= _FRAMES else usable
             step = math.ceil((len(usable) - 1) / (_FRAMES - 1))
-            data = data.isel({dim: usable[(len(usable) - 1) % step // 2 :: step]})
+            first = (len(usable) - 1) % step // 2
+            if dim == "lag" and (zero := np.flatnonzero(data[dim].values[usable] == 0)).size:
+                # Synchrony peaks there, often in that frame alone.
+                first = zero[0] % step
+            data = data.isel({dim: usable[first::step]})
     return data
 
 
@@ -149,6 +158,7 @@ def _place_rest(
         splits["row"], splits["col"] = (Split.of(data, words.site_names(data, s)[0]) for s in "ab")
     else:
         rest.sort(key=lambda dim: (not kinds.is_continuous(dim), -data.sizes[dim]))
+        rest = kinds.matrix_dims(rest) or rest
         splits |= {role: Split.of(data, dim) for role, dim in zip(free, rest, strict=False)}
     on_axes = {_dim(data, name) for name in (layout.x, layout.y) if name}
     single = resolved(splits.values()) - on_axes - set(layout.pooled)

@@ -9,11 +9,13 @@ import xarray as xr
 from xsync.model.errors import listing, refusal
 from xsync.model.pairs import pair
 from xsync.model.recording import with_labels_loaded
+from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import find_labels
-from xsync.plots import words
+from xsync.plots import kinds, words
 from xsync.plots.layers import (
     BACKGROUND,
     FIT,
+    HALF_HEIGHT,
     REFERENCE,
     REGION,
     SIGNIFICANT,
@@ -23,6 +25,9 @@ from xsync.plots.layers import (
     named,
     tidy_labels,
 )
+
+_ROLES = {"predictor": REFERENCE, "fit": FIT, "significant": SIGNIFICANT}
+_ROLES |= {"background": BACKGROUND, "regions": REGION}
 
 
 def with_overlays(
@@ -35,18 +40,39 @@ def with_overlays(
     if fit is not None:
         given["fit"] = {FIT: named(_array(fit, "fit", "fitted"), "fit")}
         given["fit"] |= fit_layers(fit) if isinstance(fit, xr.Dataset) else {}
+        if {"y", "x"} <= set((fitted := given["fit"][FIT]).dims):
+            given["fit"][HALF_HEIGHT] = _half_height(fit, fitted)
     if significant is not None:
         given["significant"] = {SIGNIFICANT: _array(significant, "significant", "significant")}
     if background is not None:
         given["background"] = {BACKGROUND: _image(data, background, "background")}
     if regions is not None:
         given["regions"] = _regions(data, regions)
+    for argument, other in (("predictor", predictor), ("significant", significant)):
+        if other is not None and kinds.has_time_bins(data):
+            _require_same_bins(data, other, argument)
     for argument, layers in given.items():
         data = data.assign({role: _aligned(data, a, argument) for role, a in layers.items()})
     for role, argument in ((FIT, "fit"), (REFERENCE, "predictor")):
         if argument in given:
             _require_same_units(data[VALUE], data[role], argument)
     return data
+
+
+def require_no_trials(data: xr.Dataset, overlays: Mapping[str, Any]) -> None:
+    """Refuse layers of single trials on a picture of their mean."""
+    for argument, given in overlays.items():
+        own = [layer for role, layer in data.items() if str(role).startswith(_ROLES[argument])]
+        if given is not None and any("trial" in layer.dims for layer in own):
+            expected = f"{argument}= without trials, on a picture of the mean over trials"
+            raise refusal(expected, "a 'trial' dimension", "Select or average 'trial' in it.")
+
+
+def _half_height(fit: Any, fitted: xr.DataArray) -> xr.DataArray:
+    """Return the level of a patch's outline, which must not depend on the pixels in view."""
+    if isinstance(fit, xr.Dataset) and {"offset", "amplitude"} <= set(fit.data_vars):
+        return fit["offset"] + fit["amplitude"] / 2
+    return (fitted.min(("y", "x")) + fitted.max(("y", "x"))) / 2
 
 
 def _array(given: Any, argument: str, variable: str | None = None) -> xr.DataArray:
@@ -98,6 +124,8 @@ def _regions(data: xr.Dataset, regions: Any) -> Layers:
 def _aligned(data: xr.Dataset, other: xr.DataArray, argument: str) -> xr.Variable:
     """Cut ``other`` as the result was cut."""
     other = _same_pairs(data, with_labels_loaded(tidy_labels(other)), argument)
+    if argument in ("fit", "significant"):
+        other = other.expand_dims(_selected(data, other))
     for dim in map(str, other.dims):
         if dim in data.coords and dim in other.indexes and data[dim].dims in ((), (dim,)):
             other = _same_labels(other, data[dim], argument)
@@ -113,6 +141,20 @@ def _aligned(data: xr.Dataset, other: xr.DataArray, argument: str) -> xr.Variabl
     return other.variable
 
 
+def _selected(data: xr.Dataset, other: xr.DataArray) -> list[str]:
+    """Return the single labels, such as one channel, outside which ``other`` says nothing."""
+    shared = [str(n) for n, c in other.coords.items() if not c.ndim and n in data.coords]
+    return [
+        name
+        for name in shared
+        if data[name].dims in ((), (name,))
+        and other[name].notnull()
+        and not name.startswith("n_trials")
+        and name not in ("edge", EVOKED_REMOVED)
+        and not (name.endswith(("_a", "_b")) and name not in data.dims)
+    ]
+
+
 def _same_labels(other: xr.DataArray, labels: xr.DataArray, argument: str) -> xr.DataArray:
     dim, index = str(labels.name), other.indexes[labels.name]
     if labels.ndim and index.equals(labels.to_index()):
@@ -120,7 +162,11 @@ def _same_labels(other: xr.DataArray, labels: xr.DataArray, argument: str) -> xr
     wanted = np.ravel(labels.values)
     found = find_labels(index, wanted.tolist())
     # A fit or a test may cover only a part of an axis, but an image must be of the same pixels.
-    if (found < 0).all() or ((found < 0).any() and dim in ("y", "x")):
+    needed = np.full(len(wanted), dim in ("y", "x"))
+    if kinds.is_continuous(dim) and (found >= 0).any():
+        # Gaps inside that part mean coarser samples, which would be drawn as scattered dots.
+        needed = (wanted >= index.min()) & (wanted <= index.max())
+    if (found < 0).all() or (found[needed] < 0).any():
         expected = f"{argument}= to have the result's {dim} labels, {listing(wanted)}"
         raise refusal(expected, listing(index), "Select or bin both alike.")
     if not labels.ndim:
@@ -154,6 +200,13 @@ def _pairs(data: xr.Dataset) -> list[tuple[Any, Any]]:
         columns = [np.ravel(data[name].values).tolist() for name in words.site_names(data, side)]
         sides.append(columns[0] if len(columns) == 1 else list(zip(*columns, strict=True)))
     return list(zip(*sides, strict=False))
+
+
+def _require_same_bins(data: xr.Dataset, other: Any, argument: str) -> None:
+    ours, theirs = data.attrs.get("bin_size"), other.attrs.get("bin_size")
+    if ours and theirs and not np.isclose(ours, theirs):
+        fix = "Compute both with the same bin_size."
+        raise refusal(f"{argument}= in the result's bins of {ours:g} s", f"{theirs:g} s", fix)
 
 
 def _require_same_units(value: xr.DataArray, other: xr.DataArray, argument: str) -> None:

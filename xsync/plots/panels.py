@@ -140,4 +140,7 @@ def _mirrored(layer: xr.DataArray, grid: Any, *, signed: bool) -> Any:
     except ValueError:
         # This measure says nothing of (b, a), so that half stays empty.
         return grid
+    if square.shape != grid.shape or layer.size == grid.size:
+        # Every a against every b: to_matrix mirrors nothing, and orders the sites in its own way.
+        return grid
     return square if signed else np.abs(square)

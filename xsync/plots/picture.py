@@ -11,7 +11,7 @@ from xsync.model.recording import Data
 from xsync.plots import layers
 from xsync.plots.kinds import IMAGES
 from xsync.plots.layout import Layout, arrange
-from xsync.plots.overlays import with_overlays
+from xsync.plots.overlays import require_no_trials, with_overlays
 from xsync.plots.panels import divide, load
 
 _ANY_KIND = (
@@ -67,7 +67,8 @@ def plot(
         ``"histogram"``, ``"polar"`` or ``"roc"``, to overrule the choice.
     x, y, hue, col, row
         The dimension, or a coordinate along one, for each axis, the colours, and the columns
-        and rows of panels. A trial coordinate groups the trials. ``y`` asks for an image.
+        and rows of panels. A trial coordinate groups the trials. ``y`` asks for an image,
+        or sorts the rows of a raster.
     col_wrap
         The number of panels in a row.
     predictor, fit, significant
@@ -115,6 +116,8 @@ def plot(
     )
     _check_figure(layout, ax, col_wrap, figsize)
     options = _take_options(layout, style, overlays)
+    if "trial" in layout.pooled:
+        require_no_trials(data, overlays)
     style = _artist_style(layout.kind, style)
     axes = None if ax is None else canvas.check_axes(ax, layout)
     data = load(data, layout)

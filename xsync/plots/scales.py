@@ -1,5 +1,6 @@
 """Where labels lie along an axis, and which scale and colours suit the values."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,9 +47,10 @@ class Ruler:
         centres = coordinate.values.astype(float)
         if name == "absolute_lag" and len(centres) > 1:
             return cls(centres + np.diff(centres).min() / 2, "absolute lag (s)")
-        if name in ("a_time", "b_time") or (name == "time" and measure(data) == "psth"):
+        if name in ("a_time", "b_time") or (name == "time" and kinds.has_time_bins(data)):
             # These bins are labelled by their left edges.
-            centres = centres + data.attrs.get("bin_size", 0) / 2
+            step = np.abs(np.diff(centres)).min() if len(centres) > 1 else 0
+            centres = centres + data.attrs.get("bin_size", step) / 2
         wide = name == "half_width" and (centres > 0).sum() > 1
         return cls(centres, label, log=bool(wide) or _is_geometric(centres))
 
@@ -67,13 +69,13 @@ class Ruler:
         axis.set_label_text(self.label)
         across = axis is axis.axes.xaxis
         if self.names is not None:
-            step = -(-len(self.names) // most)
-            names = [words.plain(name) for name in self.names[::step]]
+            at, names = name_ticks(self.names, most)
             style: dict[str, Any] = {"fontsize": "x-small"} if len(names) > 16 else {}
             if across and len(names) * (max(map(len, names)) + 1) > 1.1 * most:
                 slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
                 style |= slanted if len(names) <= most // 4 else {"rotation": 90}
-            axis.set_ticks(self.centres[::step], names, **style)
+            axis.set_ticks(at, names, **style)
+            mark_groups(axis, self.names)
         elif self.log:
             (axis.axes.set_xscale if across else axis.axes.set_yscale)("log")
             positive = self.centres[self.centres > 0]
@@ -85,6 +87,27 @@ class Ruler:
             whole = bool((self.centres % 1 == 0).all())
             bins = 4 if most < _MOST_TICKS else 7
             axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
+
+
+def _runs(names: Sequence[str]) -> NDArray[np.intp]:
+    """Return where each run of equal names starts, and where the last one stops."""
+    return np.cumsum([0, *(len(list(run)) for _, run in itertools.groupby(names))])
+
+
+def name_ticks(names: Sequence[str], most: int) -> tuple[Floats, list[str]]:
+    """Place at most ``most`` names, each once in the middle of the rows that share it."""
+    runs = _runs(names)
+    step = -(-(len(runs) - 1) // most)
+    middles = (runs[:-1] + runs[1:] - 1) / 2
+    return middles[::step], [words.plain(names[first]) for first in runs[:-1:step]]
+
+
+def mark_groups(axis: Axis, names: Sequence[str]) -> None:
+    """Tick the borders between groups of rows that share a name."""
+    if len(runs := _runs(names)) - 1 <= len(names) / 2:
+        axis.set_ticks(runs - 0.5, minor=True)
+        axis.set_tick_params(which="minor", length=4)
+        axis.set_tick_params(which="major", length=0, pad=6)
 
 
 def _is_geometric(values: Floats) -> bool:
@@ -153,9 +176,18 @@ def colour_scale(
 
 
 def hue_colours(split: Split) -> Sequence[Any]:
-    """Return distinct colours for a few names, and a ramp for many or for a scale."""
+    """Return distinct colours for a few names, and a ramp for many or for a scale.
+
+    Conditions get them in sorted order, so that each keeps its colour however they are arranged.
+    """
     cycle = rcParams["axes.prop_cycle"].by_key().get("color", [])
     ordered = split.values.dtype.kind in "iuf" and not kinds.is_site(split.name)
-    if len(split) <= (min(4, len(cycle)) if ordered else len(cycle)):
-        return list(cycle[: len(split)])
-    return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0, 0.92, len(split)))]
+    few = len(split) <= (min(4, len(cycle)) if ordered else len(cycle))
+    ranks = np.arange(len(split))
+    if ordered or (few and not kinds.is_site(split.name) and split.name != "variable"):
+        keys = split.values if ordered else [str(value) for value in split.values]
+        ranks = np.argsort(np.argsort(keys, kind="stable"))
+    if few:
+        return [cycle[rank] for rank in ranks]
+    ramp = colormaps["viridis"](np.linspace(0, 0.92, len(split)))
+    return [tuple(ramp[rank]) for rank in ranks]

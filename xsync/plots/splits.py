@@ -26,12 +26,15 @@ class Split:
 
     @classmethod
     def of(cls, data: xr.Dataset, name: str) -> "Split":
-        """Split by a dimension, or by a coordinate along one; numbers are sorted."""
+        """Split by a dimension, or by a coordinate along one.
+
+        Numbers are sorted, and so are the labels of trials, as ``by=`` sorts them.
+        """
         values, dim = data[name].values, str(data[name].dims[0])
         if name == dim:
             return cls(name, dim, np.arange(len(values)), values)
-        ordered = values.dtype.kind in "biuf" and not name.endswith(("_a", "_b"))
-        codes, unique = pd.factorize(values, sort=ordered)
+        numbers = values.dtype.kind in "biuf" and not name.endswith(("_a", "_b"))
+        codes, unique = pd.factorize(values, sort=numbers or dim == "trial")
         return cls(name, dim, codes, np.asarray(unique))
 
     def labels(self, data: xr.Dataset) -> list[str]:
@@ -41,6 +44,13 @@ class Split:
     def captions(self, data: xr.Dataset) -> list[str]:
         """Write each part's title."""
         return [words.caption(data, self.name, label) for label in self.labels(data)]
+
+
+def sorted_by(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Bring equal labels of a coordinate together in rising order, with missing ones last."""
+    codes, labels = pd.factorize(data[name].values, sort=True)
+    order = np.argsort(np.where(codes < 0, len(labels), codes), kind="stable")
+    return data.isel({data[name].dims[0]: order})
 
 
 def resolved(splits: Collection[Split]) -> set[str]:

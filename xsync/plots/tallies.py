@@ -15,8 +15,9 @@ from xsync.model.time import TimeAxis, time_axis
 from xsync.plots import kinds, words
 from xsync.plots.layers import VALUE
 from xsync.plots.panels import Panel
-from xsync.plots.scales import Floats
+from xsync.plots.scales import Floats, mark_groups, name_ticks
 from xsync.plots.scene import Scene, edge_of, ink
+from xsync.plots.splits import sorted_by
 
 MAX_SPIKES = 2_000_000
 _RASTER_SHARE, _PSTH_BINS, _MOST_RATES = 0.68, 100, 8
@@ -41,7 +42,7 @@ def draw_raster(ax: Axes, panel: Panel, scene: Scene) -> list[LineCollection]:
     span = (time.start, time.start + time.duration)
     drawn, names, groups = [], list[str](), []
     for hue, data in panel.parts:
-        data = data if name in data.dims else data.sortby(name)
+        data = data if name in data.dims else sorted_by(data, name)
         counts, first = data[VALUE].transpose(..., "time").values, len(names)
         # Snapped to whole pixels, the ticks of some trials would have no length.
         pen = scene.pen(hue, color=ink(), linewidth=0.8, snap=False, gid="value")
@@ -64,7 +65,11 @@ def _label_rows(ax: Axes, names: list[str], scene: Scene) -> None:
     first = 1 if scene.crowded else 0
     at = range(n) if n <= 6 else [int(tick) for tick in ticks if first <= tick < n]
     regrouped = "hue" in scene.layout.splits and name == "trial"
-    ax.set_yticks(at, [str(i) if regrouped else words.plain(names[i]) for i in at])
+    if len(set(names)) <= n / 2:
+        ax.set_yticks(*name_ticks(names, 4 if scene.crowded else 8))
+        mark_groups(ax.yaxis, names)
+    else:
+        ax.set_yticks(at, [str(i) if regrouped else words.plain(names[i]) for i in at])
     ax.set_ylim(n - 0.5, n - 0.5 - n / _RASTER_SHARE)
     label = words.axis_label(scene.data[name]) + (", sorted" if regrouped else "")
     ax.set_ylabel(label, y=_RASTER_SHARE / 2)

@@ -11,6 +11,7 @@ import xarray as xr
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
 _USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}
+_PASSBAND = ("band_low", "band_high")
 _USUAL_SITES = (["region"], ["unit"], ["channel"], ["pixel"], ["y", "x"], ["site"])
 _TEX = {
     **{sign: f"\\{sign}" for sign in "$%&#_{}"},
@@ -100,8 +101,18 @@ def labels(data: xr.Dataset, name: str) -> list[str]:
     """Write each label of a coordinate or dimension."""
     if name == "pair" and "pair" not in data.coords and has_pairs(data):
         sides = zip(site_labels(data, "a"), site_labels(data, "b"), strict=True)
-        return [f"{a} – {b}" for a, b in sides]
+        nouns = [f"{site_noun(data, side)} " for side in "ab"]
+        first, second = nouns if nouns[0] != nouns[1] else ("", "")
+        return [f"{first}{a} – {second}{b}" for a, b in sides]
+    if name == "frequency" and _has_passbands(data):
+        ends = (shown(np.ravel(data[end].values)) for end in _PASSBAND)
+        return [f"{low}–{high}" for low, high in zip(*ends, strict=True)]
     return shown(np.ravel(data[name].values))
+
+
+def _has_passbands(data: xr.Dataset) -> bool:
+    names = ("frequency", *_PASSBAND)
+    return all(name in data.coords and data[name].dims == data["frequency"].dims for name in names)
 
 
 def caption(data: xr.Dataset, name: str, label: str) -> str:
@@ -120,8 +131,9 @@ def caption(data: xr.Dataset, name: str, label: str) -> str:
 
 
 def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
-    """Say what was selected: the pair, other single labels, and the band."""
+    """Say what was selected: the pair, other single labels, the band, and what is compared."""
     single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
+    single = [name for name in single if not (name in _PASSBAND and _has_passbands(data))]
     parts = []
     if has_pairs(data) and {*site_names(data, "a"), *site_names(data, "b")} <= set(single):
         a, b = (f"{site_noun(data, s)} {site_labels(data, s)[0]}" for s in "ab")
@@ -133,7 +145,31 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     parts = parts[:4]
     if np.size(band := data.attrs.get("band", ())) == 2 and "frequency" not in data.coords:
         parts.append("–".join(dict.fromkeys(shown(band))) + " Hz")
-    return ", ".join(parts) + (" (edge)" if all_edge(data) else "")
+    return ", ".join(parts + _contrast(data)) + (" (edge)" if all_edge(data) else "")
+
+
+def _contrast(data: xr.Dataset) -> list[str]:
+    """Name two compared conditions in their order, on which a sign or an area depends."""
+    if not {"factor", "between_first", "between_second"} <= set(data.attrs):
+        return []
+    first, second = (show(data.attrs[f"between_{place}"]) for place in ("first", "second"))
+    word = "minus" if data.attrs["name"] == "difference" else "against"
+    return [f"{data.attrs['factor']}: {first} {word} {second}"]
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Escape a title and break it into lines of about this width, after commas if possible."""
+    from matplotlib import rcParams
+
+    # A letter is a little over half as wide as the font is high.
+    width = max(16, int(72 * inches / (0.56 * rcParams["font.size"])))
+    lines: list[str] = []
+    for part in re.split(r"(?<=,) ", text):
+        if lines and len(lines[-1]) + len(part) < width:
+            lines[-1] += f" {part}"
+        else:
+            lines += textwrap.wrap(part, width, break_long_words=False, break_on_hyphens=False)
+    return plain("\n".join(lines))
 
 
 def all_edge(data: xr.Dataset) -> bool:

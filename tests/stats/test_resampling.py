@@ -264,6 +264,25 @@ def test_a_seed_under_tapers_is_the_mean_of_its_pairs(name, amplitude):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 if amplitude == 1 else 1e-5)
 
 
+@pytest.mark.parametrize("name", ["bootstrap", "compare"])
+@pytest.mark.parametrize("amplitude", [np.float64(1), np.float32(1e-15)])
+@pytest.mark.parametrize("transform", [NARROW, xsync.Multitaper(1.5, fmin=20, fmax=25)])
+def test_a_seed_that_far_outnumbers_the_trials_is_the_mean_of_its_pairs(name, amplitude, transform):
+    values = amplitude * np.random.default_rng(0).normal(size=(10, 40, 90)).astype(amplitude.dtype)
+    # A dead site in the seed and outside it, a site with power in one trial, and an artefact.
+    values[..., 2] = values[..., 85] = values[1:, :, 3] = 0
+    values[4, :, 5] *= 1e4
+    data = xsync.from_array(values, sampling_rate=100, trials={"condition": ["left", "right"] * 5})
+    options = {"transform": transform, "n_resamples": 39, "rng": 0, "keep_resamples": True}
+    run = partial(FUNCTIONS[name], data, xsync.coherence, **options)
+    # The one-trial site has a value in only one condition of a comparison, so it is no seed.
+    seed = [site for site in range(80) if site != 3 or name == "bootstrap"]
+    each = run(pairs=list(itertools.product(seed, range(90)))).resamples
+    expected = each.coarsen(pair=90).construct(pair=("seed", "channel")).mean("seed")
+    found = run(seed=seed).resamples.transpose(*expected.dims)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 if amplitude == 1 else 1e-5)
+
+
 @EACH
 def test_missing_trials_keep_their_place_under_a_function_of_ones_own(name):
     def usable(data):

@@ -75,25 +75,56 @@ def _filler(
 def weighted_seed_squares(a: Array, b: Array, weights: Index) -> tuple[Array, Array]:
     """Return the mean over a's sites of squared coherence (resample, b's site), and their number.
 
-    ``a`` and ``b`` are (trial, taper, site). Tapers are summed once, not in every resample.
+    ``a`` and ``b`` are (trial, taper, site).
     """
     from xsync.kernels.spectra import unit_vectors
 
-    n_sites = b.shape[-1]
+    (n_trials, depth, n_seed), n_sites = a.shape, b.shape[-1]
     # Unit vectors keep fourth powers of any amplitude inside the range of float32.
     a, b = (unit_vectors(x.reshape(1, -1, x.shape[-1]))[0].reshape(x.shape) for x in (a, b))
     matrix = weights.astype(a.real.dtype)
     power_a, power_b = (matrix @ np.square(np.abs(x)).sum(axis=1) for x in (a, b))
     alive = (power_a > 0).sum(axis=1, keepdims=True)
-    shares = np.where(power_a > 0, 1 / power_a, 0).repeat(2, axis=1)[..., None]
-    total, seed = np.empty(power_b.shape), a.conj()
+    pooled = n_trials * depth**2 * (n_seed + n_sites) < 2 * n_seed * n_sites
+    add = _squares_by_forms if pooled else _squares_by_pairs
+    total = add(a, b, matrix, np.where(power_a > 0, 1 / power_a, 0))
+    return np.where(power_b > 0, total / (power_b * alive), np.nan), alive
+
+
+def _squares_by_pairs(a: Array, b: Array, weights: Array, shares: Array) -> Array:
+    """Return Σ over a's sites of share × |Σ weight conj(a) b|², summing tapers only once."""
+    n_sites, seed, shares = b.shape[-1], a.conj(), shares.repeat(2, axis=1)[..., None]
+    total = np.empty((len(weights), n_sites))
     for sites in parts(n_sites, fitting(2**14, seed[0, 0].nbytes, n_sites)):
-        cross = (b[..., sites].swapaxes(1, 2) @ seed).view(matrix.dtype).reshape(len(a), -1)
-        for rows in parts(len(matrix), fitting(2**21, cross[0].nbytes, len(matrix))):
-            sums = matrix[rows] @ cross
+        cross = (b[..., sites].swapaxes(1, 2) @ seed).view(weights.dtype).reshape(len(a), -1)
+        for rows in parts(len(weights), fitting(2**21, cross[0].nbytes, len(weights))):
+            sums = weights[rows] @ cross
             squares = np.square(sums, out=sums).reshape(len(sums), -1, shares.shape[1])
             total[rows, sites] = (squares @ shares[rows])[..., 0]
-    return total / (power_b * alive), alive
+    return total
+
+
+def _squares_by_forms(a: Array, b: Array, weights: Array, shares: Array) -> Array:
+    """Return the same from each resample's observations × observations matrix of the seed."""
+    weights = weights.repeat(a.shape[1], axis=1)
+    a, b = (x.reshape(-1, x.shape[-1]) for x in (a, b))
+    total = np.zeros((len(weights), b.shape[1]))
+    longest = max(len(weights), a.shape[1], b.shape[1])
+    for rows in parts(len(a), fitting(2**21, longest * weights[0].nbytes, len(a))):
+        gram = shares @ _outer_products(a, rows).T
+        gram *= (weights[:, rows, None] * weights[:, None]).reshape(gram.shape)
+        total += gram @ _outer_products(b, rows)
+    return total
+
+
+def _outer_products(x: Array, rows: slice) -> Array:
+    """Return some rows of each site's xxᴴ as real part plus imaginary part: (element, site).
+
+    One part is symmetric and the other antisymmetric, so the sum keeps inner products.
+    """
+    real, imag = x.real.copy(), x.imag.copy()
+    products = (real[rows] + imag[rows])[:, None] * real + (imag[rows] - real[rows])[:, None] * imag
+    return np.asarray(products.reshape(-1, x.shape[1]))
 
 
 def as_points(

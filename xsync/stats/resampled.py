@@ -98,10 +98,10 @@ class Resampled(Statistic):
         return total, count
 
     def _seed_mean(self, a: Array, b: Array, side: int, trials: Trials) -> tuple[Array, Array]:
-        """Do what ``_pooled`` does for all resamples of one table, in the cheaper of two ways."""
-        rows, (n_trials, depth, n_seed) = self.design.rows(trials)[side], a.shape
+        """Do what ``_pooled`` does for all resamples of one table, by weights if they suffice."""
+        rows, (_, depth, n_seed) = self.design.rows(trials)[side], a.shape
         size = rows.shape[1] * depth
-        if self._reweights and n_seed * n_trials < 4 * size**2:
+        if self._reweights:
             assert self.base.pooling is not None
             squares, alive = weighted_seed_squares(a, b, self.design.weights(trials)[side])
             return self.base.pooling.finish(squares, trials[rows[0]], depth), alive

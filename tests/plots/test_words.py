@@ -98,3 +98,18 @@ def test_long_titles_stay_over_their_own_panels(lfp):
     for axes in (given, visible(spectra.sync.plot(col="pair"))):
         for left, right in itertools.pairwise(axes):
             assert box(left.title).x1 < box(right.title).x0
+
+
+def test_the_order_in_which_a_store_lists_variables_changes_no_colour(lfp):
+    result = lfp.sync.connectivity(xsync.Multitaper(), ("plv", "coherence")).isel(pair=0)
+    first, second = (
+        {line.get_label(): line.get_color() for line in result[names].sync.plot()}
+        for names in (["plv", "coherence"], ["coherence", "plv"])
+    )
+    assert first == second
+
+
+def test_a_title_names_the_site_before_the_facts_about_it():
+    facts = {"area": "V1", "depth": 3, "layer": "4C", "quality": "good", "unit": 7}
+    (line,) = xr.DataArray([1, 2], {"time": [0, 1], **facts}, "time").sync.plot()
+    assert line.axes.get_title().startswith("unit 7, V1")

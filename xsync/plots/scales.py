@@ -184,7 +184,7 @@ def hue_colours(split: Split) -> Sequence[Any]:
     ordered = split.values.dtype.kind in "iuf" and not kinds.is_site(split.name)
     few = len(split) <= (min(4, len(cycle)) if ordered else len(cycle))
     ranks = np.arange(len(split))
-    if ordered or (few and not kinds.is_site(split.name) and split.name != "variable"):
+    if ordered or (few and not kinds.is_site(split.name)):
         keys = split.values if ordered else [str(value) for value in split.values]
         ranks = np.argsort(np.argsort(keys, kind="stable"))
     if few:

@@ -11,6 +11,7 @@ import xarray as xr
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
 _USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}
+_FIRST = ("trial", "unit", "channel", "pixel", "region", "time", "frequency", "lag")
 _PASSBAND = ("band_low", "band_high")
 _USUAL_SITES = (["region"], ["unit"], ["channel"], ["pixel"], ["y", "x"], ["site"])
 _TEX = {
@@ -134,6 +135,8 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     """Say what was selected: the pair, other single labels, the band, and what is compared."""
     single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
     single = [name for name in single if not (name in _PASSBAND and _has_passbands(data))]
+    # Zarr does not keep the order of coordinates, and only the first few fit.
+    single.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     parts = []
     if has_pairs(data) and {*site_names(data, "a"), *site_names(data, "b")} <= set(single):
         a, b = (f"{site_noun(data, s)} {site_labels(data, s)[0]}" for s in "ab")

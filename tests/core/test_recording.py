@@ -1,7 +1,9 @@
 """What counts as a recording, and how sites and trials are chosen."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import quantities as pq
 import xarray as xr
 
 import xsync
@@ -169,3 +171,17 @@ def test_one_stray_label_in_a_long_axis_is_found():
 def test_a_column_is_found_by_its_spelling_in_the_file(lfp):
     data = lfp.assign_coords(stim_side=("trial", list("aaabbb")))
     assert_close(data.sync.ccg(by="Stim Side").values, data.sync.ccg(by="stim_side").values)
+
+
+def test_a_quantity_never_loses_its_unit(lfp):
+    with pytest.raises(ValueError, match="ms. Give a plain number of seconds"):
+        xsync.from_spike_times([0.1], [1], epoch=(0, 2), bin_size=1 * pq.ms)
+    trace = lfp.isel(trial=0, drop=True)
+    cut = trace.sync.cut_trials([100, 200] * pq.ms, epoch=(0, 0.1))
+    assert_close(cut.lfp.values, trace.lfp.values[50:150].reshape(2, 50, 3))
+
+
+def test_lists_in_a_table_of_trials_become_text():
+    trials = pd.DataFrame({"tags": [["new", "red"], None, ["old"]]})
+    tags = xsync.from_array(np.zeros((3, 5, 1)), sampling_rate=1, trials=trials).tags
+    assert tags.fillna("").values.tolist() == ["['new', 'red']", "", "['old']"]

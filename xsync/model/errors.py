@@ -49,7 +49,8 @@ def one_of(name: str, value: object, options: Collection[str]) -> None:
 
 def number(name: str, value: Any, unit: str = "") -> float:
     """Return a finite number as a float."""
-    if getattr(value, "ndim", None) == 0:
+    # NumPy would strip the unit from a value of the quantities or Pint packages.
+    if getattr(value, "ndim", None) == 0 and not hasattr(value, "dimensionality"):
         value = np.asarray(value)[()]
     plain = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
     if not plain or not math.isfinite(value):

@@ -51,4 +51,4 @@ def _plain_column(column: "pd.Series[Any]") -> Any:
     values = column.astype(object).where(column.notna(), np.nan).infer_objects()
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values.to_numpy()
-    return np.array([value if pd.isna(value) else str(value) for value in values], object)
+    return values.where(values.isna(), values.map(str)).to_numpy(object)

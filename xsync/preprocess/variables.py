@@ -86,8 +86,8 @@ def rebuilt(
 
 
 def in_seconds(name: str, times: Any) -> Array:
-    """Return a row of times in seconds, from numbers with a ``units`` attribute or timedeltas."""
-    values = np.atleast_1d(np.asarray(times))
+    """Return a row of times in seconds, from numbers, quantities or timedeltas."""
+    values = np.atleast_1d(np.asarray(times.rescale("s") if hasattr(times, "rescale") else times))
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1 or values.dtype.kind not in "iufm" or not values.size:

@@ -1,10 +1,13 @@
-"""1,000 resamples of PLV against 1,000 plain NumPy runs, of which 10 are timed."""
+"""1,000 resamples of PLV against 1,000 plain NumPy runs, of which 10 are timed, and of maps."""
+
+import tempfile
 
 import numpy as np
 from scipy import signal
 
 import xsync
 from tests.benchmarks.harness import agree, best, report
+from tests.benchmarks.peers import plain_map, seed_mask
 
 BAND = (25, 35)
 
@@ -17,7 +20,7 @@ def plain_plv(values):
     return np.abs(sums[:, *np.triu_indices(values.shape[1], 1)]).T / len(values)
 
 
-def main():
+def locking():
     data = xsync.simulate.field_potentials(n_channels=32, coherence=0.2, rng=0)
     data = data.assign_coords(condition=("trial", np.arange(100) % 2))
     values = np.ascontiguousarray(data.lfp.values.swapaxes(1, 2))
@@ -34,5 +37,32 @@ def main():
         report(f"{name} of PLV", ours, "NumPy", 1000 * once, floor)
 
 
+def maps():
+    """Four windows of the sliding coherence map, in two conditions of 30 trials, from Zarr."""
+    stack = xsync.simulate.vsdi(shape=(100, 100), n_trials=60, duration=0.64, coherence=0.3, rng=0)
+    stack, seed = stack.assign_coords(condition=("trial", np.arange(60) % 2)), seed_mask()
+    frames = stack.frames.values
+    expected = np.array([plain_map(frames[first::2], seed)[::16] for first in (0, 1)])
+    windows = xsync.Fourier(window=0.16, step=0.16, taper="hamming")
+    shared = {"transform": windows, "band": (7, 14), "seed": seed, "rng": 0}
+    with tempfile.TemporaryDirectory() as folder:
+        stack.sync.save(f"{folder}/stack.zarr")
+        stored = xsync.open_recording(f"{folder}/stack.zarr")
+        for name, options, variable, reference in [
+            ("bootstrap", {"by": "condition"}, "estimate", expected),
+            (
+                "compare",
+                {"factor": "condition", "between": (0, 1)},
+                "difference",
+                expected[0] - expected[1],
+            ),
+        ]:
+            lazy = getattr(stored.sync, name)(xsync.coherence, **shared, **options)
+            seconds, result = best(lazy.compute, 2)
+            agree(result[variable], reference, 1e-4)
+            print(f"{name} of a coherence map: {seconds / result.sizes['time']:.2f} s a window")
+
+
 if __name__ == "__main__":
-    main()
+    locking()
+    maps()

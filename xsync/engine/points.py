@@ -16,7 +16,7 @@ from xsync.engine.resources import Budget, fitting, parts, serial
 from xsync.engine.tiles import even_chunks, is_lazy, lazy_view, regular, tile_shape, tiled
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, Trials, as_names, make_groups
-from xsync.model.results import REVERSAL, flat_attributes, labelled
+from xsync.model.results import REVERSAL, derived_reversal, flat_attributes, labelled, with_reversal
 
 #: Maps float64 samples (*reduced dimensions, point) to (*new axes, point).
 Kernel: TypeAlias = Callable[[Array], Array]
@@ -108,7 +108,7 @@ class Points:
         ``reversal`` attribute goes before that.
         """
         ready, waiting = self._coordinates()
-        mirror = {REVERSAL: _reversal(self.array, signed)}
+        mirror = {REVERSAL: derived_reversal(self.array, signed=signed)}
         found = {}
         for name, (leading, values, own) in variables.items():
             if name in self.dims or set(leading).intersection(self.dims):
@@ -119,6 +119,7 @@ class Points:
             dims = (*leading, *self.dims)
             found[name] = labelled(regular(values), dims, labels, name, {**mirror, **own})
         result = xr.Dataset(found, attrs=flat_attributes(attrs)).assign_coords(waiting)
+        result = with_reversal(result)
         return result if is_lazy(self.array.data) else result.compute(scheduler="threads")
 
     def _coordinates(self) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
@@ -159,11 +160,3 @@ def _for_each_group(
         if len(trials):
             result[place] = kernel(trials, samples[trials.index])
     return result
-
-
-def _reversal(array: xr.DataArray, signed: bool) -> str | None:
-    """Return how a statistic of a pair result follows for the reversed pair."""
-    owners = [array, *(c for c in array.coords.values() if c.dims in (("pair",), ()))]
-    rule = next((owner.attrs[REVERSAL] for owner in owners if REVERSAL in owner.attrs), None)
-    kept = rule in (None, "same", "lag") or (signed and rule == "negate")
-    return rule if kept else "none"

@@ -309,3 +309,11 @@ class _Target:
 
     def __dask_tokenize__(self) -> int:
         return id(self)
+
+
+def apart(values: Any) -> Any:
+    """Copy numbers that are a variable of a Dataset and also feed another of its variables.
+
+    ``dask.compute(dataset)`` otherwise fuses them into that other and then cannot find them.
+    """
+    return values | False if values.dtype == bool else values + 0

@@ -5,6 +5,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
+from xsync.engine.tiles import apart
 from xsync.fits.rows import as_dataset, one_variable
 from xsync.fits.sides import Sides, above_zero
 from xsync.model.errors import listing, refusal
@@ -66,7 +67,8 @@ def tuning_difference(result: Data, *, pairs: Pairs | None = None) -> xr.Dataset
     variables = {}
     for stimulus, (values, units) in found.items():
         attrs = {"long_name": f"difference in preferred {stimulus}", "units": units}
-        variables[f"{stimulus}_difference"] = sides.label(values, f"{stimulus}_difference", attrs)
+        name = f"{stimulus}_difference"
+        variables[name] = sides.label(apart(values), name, attrs)
     return as_dataset(variables, {"long_name": "difference in tuning"})
 
 

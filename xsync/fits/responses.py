@@ -78,7 +78,7 @@ class Responses:
         core = [array[name].dims[0] for name in names] + ["trial"] * ("trial" in array.dims)
         if {"trial", "time"} <= set(array.dims) and "time" not in core:
             recording = as_recording(array, sites=False)
-            if recording.is_spikes:
+            if recording.is_spikes and not recording.is_rate:
                 dims, duration = ("trial", *recording.site_dims), recording.time.duration
                 counts = trial_counts(recording, "responses that are spike counts")
                 array = labelled(counts, dims, plain_coordinates(array), "response", {})

@@ -13,7 +13,7 @@ from xsync.engine.resources import Budget, serial
 from xsync.engine.tiles import in_memory, is_lazy, lazy_view, regular, tiled
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, with_labels_loaded
-from xsync.model.results import flat_attributes, labelled
+from xsync.model.results import REVERSAL, derived_reversal, flat_attributes, labelled
 
 Values = Mapping[str, Array]
 
@@ -82,11 +82,12 @@ def each_curve(
     )
     packed = regular(packed) if any(is_lazy(a.data) for a in arrays) else in_memory(packed)
     coords = {**plain_coordinates(first, core), **(labels or {})}
+    mirror = {} if "pair" in core else {REVERSAL: derived_reversal(first)}
     variables, start = {}, 0
     for name, output in outputs.items():
         values = packed[..., start : start + widths[name]] if output.along else packed[..., start]
         dims = (*rest, output.along) if output.along else rest
-        own = {"long_name": output.long_name, "units": output.units}
+        own = {"long_name": output.long_name, "units": output.units, **mirror}
         variables[name] = labelled(values.astype(output.dtype), dims, coords, name, own)
         start += widths[name]
     return as_dataset(variables, attrs)

@@ -63,7 +63,8 @@ def fit_psth(
     """
     array = one_variable(data, var, "time")
     if "trial" in array.dims:
-        if not as_recording(array, sites=False).is_spikes:
+        recording = as_recording(array, sites=False)
+        if recording.is_rate or not recording.is_spikes:
             fix = "Average them first: data.mean('trial')."
             raise refusal("a mean response, or spikes", "single trials of another signal", fix)
         array = psth(array)

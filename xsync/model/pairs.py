@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.errors import listing, refusal, warn
-from xsync.model.results import REVERSAL, SITE_AXIS, storable
+from xsync.model.results import REVERSAL, SITE_AXIS, mixes_symmetries, storable
 from xsync.model.sites import Index, find_labels, plain_label
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
@@ -53,8 +53,10 @@ def pair(result: Result, a: Any, b: Any) -> Result:
         fix = "Sites go by label, not position."
         raise refusal(f"two sites among {listing(sites)}", listing(wanted), fix)
     if (found := np.flatnonzero((first == i) & (second == j))).size:
+        _require_once(sites, first[found], second[found])
         return result.isel(pair=found[0])
     if (found := np.flatnonzero((first == j) & (second == i))).size:
+        _require_once(sites, first[found], second[found])
         # In memory, the other pairs can show that the signs are lost; lazily they cost too much.
         _checked_signs(result)
         return _reverse(result.isel(pair=found[:1])).isel(pair=0)
@@ -82,6 +84,7 @@ def to_matrix(result: Result) -> Result:
     {'channel_a': 3, 'channel_b': 3}
     """
     sites, first, second = _site_codes(result)
+    _require_once(sites, first, second)
     names = _identifying(result)
     stem = names[0] if len(names) == 1 else "site"
     dims = (f"{stem}_a", f"{stem}_b")
@@ -112,6 +115,15 @@ def to_matrix(result: Result) -> Result:
     return square.assign_coords(coords).drop_encoding()
 
 
+def _require_once(sites: "pd.Index[Any]", first: Index, second: Index) -> None:
+    repeated = np.flatnonzero(pd.Index(first * len(sites) + second).duplicated())
+    if repeated.size:
+        a, b = first[repeated[0]], second[repeated[0]]
+        times = np.count_nonzero((first == a) & (second == b))
+        fix = "Select one recording's pairs first, or give each recording's sites their own labels."
+        raise refusal("each pair once", f"({listing([sites[a], sites[b]])}) {times} times", fix)
+
+
 def _minimal(result: Result) -> Any:
     return "minimal" if isinstance(result, xr.Dataset) else "all"
 
@@ -133,8 +145,11 @@ def _matrix_coordinates(
         where = np.unique(np.concatenate([codes[i], codes[1 - i]]), return_index=True)[1][shown[i]]
         for stem in _stems(result):
             own, other = (result[f"{stem}_{end}"] for end in ends)
-            values = np.concatenate([own.values, other.values])[where]
-            found[f"{stem}_{ends[0]}"] = storable(xr.Variable(dims[i], values, own.attrs))
+            # A fact such as depth may differ between joined recordings.
+            sides: list[xr.DataArray] = [c.transpose("pair", ...) for c in xr.broadcast(own, other)]
+            values = np.concatenate([side.values for side in sides])[where]
+            label = xr.Variable((dims[i], *sides[0].dims[1:]), values, own.attrs)
+            found[f"{stem}_{ends[0]}"] = storable(label)
     return found
 
 
@@ -157,6 +172,11 @@ def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
         fix = "A seed map has no pairs: pick its sites with .sel."
         expected = "a result with a 'pair' dimension and its site labels"
         raise refusal(expected, f"dimensions {listing(result.dims)}", fix)
+    for label in (result[f"{name}_{side}"] for name in names for side in "ab"):
+        if others := [dim for dim in label.dims if dim != "pair"]:
+            received = f"{label.name!r} along {listing(label.dims)}"
+            fix = f"Select one {others[0]} first, or compute all with the same pairs=."
+            raise refusal(f"the same pairs for every {others[0]}", received, fix)
     columns = [
         np.stack([result[f"{name}_a"].values, result[f"{name}_b"].values], 1).ravel()
         for name in names
@@ -238,6 +258,13 @@ def _reverse_variable(result: xr.Dataset, name: str, fallback: str | None) -> xr
 
 
 def _reverse_values(array: xr.DataArray, fallback: str | None) -> xr.DataArray:
+    expected = "a result whose value for (b, a) follows from that for (a, b)"
+    if mixes_symmetries(array, fallback):
+        fix = (
+            "Call pair() or to_matrix() on each measure first. If the order of a and b does not "
+            f"matter, say so with .assign_attrs({REVERSAL}='same')."
+        )
+        raise refusal(expected, "one that combines measures which mirror differently", fix)
     rule = array.attrs.get(REVERSAL, fallback)
     if rule == "same" or (rule == "lag" and "lag" in array.coords):
         return array
@@ -248,7 +275,6 @@ def _reverse_values(array: xr.DataArray, fallback: str | None) -> xr.DataArray:
         return array.copy(data=-array.data)
     if rule == "conjugate" and array.dtype.kind == "c":
         return array.copy(data=array.data.conj())
-    expected = "a result whose value for (b, a) follows from that for (a, b)"
     if rule in ("lag", "negate", "conjugate"):
         received = "one whose lags, signs or complex values have been reduced"
         raise refusal(expected, received, f"Call pair() or to_matrix() first. {_LIST_IT}")

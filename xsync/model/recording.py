@@ -1,6 +1,7 @@
 """A checked view of any xarray object that has the shape of a recording."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from xsync.model.errors import listing, refusal
 from xsync.model.time import TimeAxis, time_axis
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
+_PER_TIME = re.compile(r"hz|hertz|(/|\bper) *m?s(ec(ond)?)?\b|\bs(\^?-1|⁻¹)", re.I)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ class Recording:
     def is_spikes(self) -> bool:
         """Whether the names say that the values are spike counts."""
         return "unit" in self.array.dims or self.array.name == "spikes"
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the units say that the values are no counts but rates, as those of a PSTH."""
+        return bool(_PER_TIME.search(str(self.array.attrs.get("units", ""))))
 
     @property
     def precision(self) -> np.dtype[Any]:

@@ -64,6 +64,35 @@ def scalar_coordinates(array: xr.DataArray) -> dict[str, xr.Variable]:
     return {str(name): c.variable for name, c in array.coords.items() if c.ndim == 0}
 
 
+def mixes_symmetries(array: xr.DataArray, shared: str | None) -> bool:
+    """Whether an array seems the product of a symmetric measure with one that is not.
+
+    xarray's arithmetic drops the attributes on which its operands differ and keeps the others.
+    The site labels, with their ``shared`` rule, are those of the left operand alone.
+    """
+    return shared == "same" and bool(array.attrs) and not {REVERSAL, "long_name"} & set(array.attrs)
+
+
+def derived_reversal(array: xr.DataArray, *, signed: bool = False) -> str | None:
+    """Return how a statistic of a pair result follows for the reversed pair.
+
+    A ``signed`` statistic changes sign when the values do.
+    """
+    owners = [array, *(c for c in array.coords.values() if c.dims in (("pair",), ()))]
+    rule = next((owner.attrs[REVERSAL] for owner in owners if REVERSAL in owner.attrs), None)
+    kept = rule in (None, "same", "lag") or (signed and rule == "negate")
+    return rule if kept and not mixes_symmetries(array, rule) else "none"
+
+
+def with_reversal(result: xr.Dataset) -> xr.Dataset:
+    """Give a Dataset over pairs the rule that ``to_dataarray`` hands to its stacked variables."""
+    if "pair" not in result.dims:
+        return result
+    rules = {array.attrs.get(REVERSAL) for array in result.values() if "pair" in array.dims}
+    rule = rules.pop() if rules in ({"same"}, {"lag"}) else "none"
+    return result.assign_attrs({REVERSAL: rule})
+
+
 def layout_coordinates(
     recording: Recording, layout: Layout, reversal: str
 ) -> dict[str, xr.Variable]:

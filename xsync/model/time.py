@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from xsync.model.errors import interval, listing, positive, refusal
+from xsync.model.errors import interval, listing, positive, refusal, warn
 
 _SPELLINGS = {
     1.0: ("s", "sec", "secs", "second", "seconds"),
@@ -20,6 +20,8 @@ _SPELLINGS = {
 _PER_SECOND = {name: count for count, names in _SPELLINGS.items() for name in names}
 # A product such as 0.3 * 10 may fall short of the whole number that it stands for.
 SLACK = 1e-6
+# Hertz and seconds: what 50 Hz and 20 s become if seconds are read as milliseconds.
+_UNLIKELY_RATE, _UNLIKELY_DURATION = 50_000, 0.02
 
 
 def per_second(unit: object) -> float:
@@ -106,7 +108,15 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
         fix = f"Select a longer range; {dim} is in seconds."
         raise refusal(f"at least 2 samples along {dim!r}", str(data.sizes[dim]), fix)
     labels, scale = _numeric_labels(data[dim])
-    return _exact_grid(labels, scale) or _fit_grid(labels, scale, dim)
+    axis = _exact_grid(labels, scale) or _fit_grid(labels, scale, dim)
+    # xarray keeps the attribute through time / 1000, which would then be divided again.
+    if scale > 1 and axis.rate >= _UNLIKELY_RATE and axis.duration < _UNLIKELY_DURATION:
+        warn(
+            f"The labels of {dim!r} have units={data[dim].attrs['units']!r}, so they cover only "
+            f"{axis.duration:g} s at {axis.rate:g} Hz. If they are seconds already, set "
+            f"data[{dim!r}].attrs['units'] = 's'."
+        )
+    return axis
 
 
 def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], float]:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array
-from xsync.engine.tiles import is_lazy
+from xsync.engine.tiles import apart, is_lazy
 from xsync.model.errors import interval, listing, one_of, positive, refusal
 from xsync.model.recording import Data, Recording
 from xsync.model.time import time_axis
@@ -249,6 +249,8 @@ def remove_spikes(
     axis = array.dims.index(clock)
     values = along_time(Bridge(first, last), recording.precision, axis, array.data, counts)
     step = with_step(array, f"spikes interpolated ({last - first} samples each)")
+    if isinstance(data, xr.Dataset) and isinstance(spikes, str) and data[spikes].chunks:
+        data = data.assign({spikes: data[spikes].variable.copy(data=apart(data[spikes].data))})
     return with_variable(data, array.name, result_like(array, values, step))
 
 

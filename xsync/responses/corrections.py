@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xsync.engine.tiles import apart
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names
 from xsync.responses.values import described
@@ -36,6 +37,6 @@ def corrected(p: Any, adjust: str, axes: tuple[int, ...]) -> Any:
 def verdict(leading: Sequence[Hashable], p_value: Any, significant: Any) -> dict[str, Any]:
     """Return the two variables that every test has."""
     return {
-        "p_value": (leading, p_value, described("p-value")),
+        "p_value": (leading, apart(p_value), described("p-value")),
         "significant": (leading, significant, described("significant")),
     }

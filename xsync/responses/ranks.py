@@ -10,6 +10,7 @@ from xsync.engine.conditions import Between, comparison, conditions, labels_of, 
 from xsync.engine.contract import Array
 from xsync.engine.points import Kernel, Points, dimension_names
 from xsync.engine.resources import parts
+from xsync.engine.tiles import apart
 from xsync.model.errors import listing, one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
@@ -180,10 +181,11 @@ def _rank_test(
     alpha, axes = probability("alpha", alpha), family_axes(family, points.dims)
     statistic, p = points.map(kernel, [2], "rank-test")
     p_value = corrected(p, adjust, axes)
+    alone = apart(corrected(p, "none", axes))
     variables = {
         "statistic": ((), statistic, described(name)),
         **verdict((), p_value, p_value <= alpha),
-        "p_uncorrected": ((), corrected(p, "none", axes), described("p-value of a point alone")),
+        "p_uncorrected": ((), alone, described("p-value of a point alone")),
     }
     together = ", ".join(str(points.dims[axis]) for axis in axes) or None
     attrs |= {"alternative": alternative, "alpha": alpha, "adjust": adjust, "family": together}

@@ -46,6 +46,9 @@ class Angles:
         core = tuple(sorted(core, key=lambda name: name != "trial"))
         if period is not None:
             return cls(array, core, positive("period", period), assumed=False)
+        if array.name == "preferred_orientation":
+            fix = "Give period=180, or period=360 if you have doubled the angles."
+            raise refusal("period= for orientations", "'preferred_orientation' without it", fix)
         # A label "rad" is no proof: np.rad2deg keeps it.
         degrees = str(array.attrs.get("units")).lower() in _DEGREES
         return cls(array, core, 360.0 if degrees else 2 * math.pi, assumed=not degrees)

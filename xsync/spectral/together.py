@@ -15,7 +15,7 @@ from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data
-from xsync.model.results import REVERSAL, flat_attributes
+from xsync.model.results import REVERSAL, flat_attributes, with_reversal
 from xsync.model.sites import Sites
 from xsync.spectral.plan import band_mean
 from xsync.spectral.regrouped import View
@@ -127,7 +127,7 @@ def connectivity(
     attrs = [result.attrs.items() for result in found.values()]
     common = {k: v for k, v in attrs[0] if all((k, v) in other for other in attrs)}
     common = {k: v for k, v in common.items() if k not in ("long_name", "units", REVERSAL)}
-    return xr.Dataset({name: found[name].variable for name in jobs}, coords, common)
+    return with_reversal(xr.Dataset({name: found[name].variable for name in jobs}, coords, common))
 
 
 def _run_together(jobs: dict[str, Job], band: Band | None) -> dict[str, xr.DataArray]:

@@ -266,7 +266,7 @@ def ccg(
         "trial_duration": time.duration,
         "jitter_window": window / time.rate or None,
     }
-    if normalize in ("none", "count") and not recording.is_spikes:
+    if normalize in ("none", "count") and (recording.is_rate or not recording.is_spikes):
         units = recording.array.attrs.get("units", "signal")
         attrs["units"] = f"({units})²" + " per trial" * (normalize == "none")
     return Job(

@@ -158,7 +158,7 @@ def noise_correlation(
         "outlier_sd": limit,
         "fisher": statistic.fisher,
     }
-    source = Counts.of(recording, name)
+    source = Counts.of(recording, name, any_scale=True)
     return spike_job(name, attrs, recording, source, statistic, (pairs, seed, regions), groups)
 
 
@@ -231,7 +231,7 @@ def signal_correlation(
         "Name the trial coordinate that holds them, as in stimulus='direction'.",
     )
     attrs = {"long_name": "signal correlation", "stimulus": ", ".join(stimulus)}
-    source = Counts.of(recording, name)
+    source = Counts.of(recording, name, any_scale=True)
     return spike_job(name, attrs, recording, source, statistic, (pairs, seed, regions), groups)
 
 

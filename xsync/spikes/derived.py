@@ -69,14 +69,6 @@ def derived(
     return xr.DataArray(values.data, coords, values.dims, name, attrs).drop_encoding()
 
 
-def apart(values: Any) -> Any:
-    """Copy numbers that are a variable of a Dataset and also feed another of its variables.
-
-    ``dask.compute(dataset)`` otherwise fuses them into that other and then cannot find them.
-    """
-    return values + 0
-
-
 def mirror(result: xr.DataArray, rule: str) -> str:
     """Return a reversal rule, unless the result that it derives from has no mirror image."""
     marked = [result, *result.coords.values()]

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.tiles import apart
 from xsync.model.errors import interval, listing, number, refusal
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.time import time_axis
-from xsync.spikes.derived import along, apart, as_result, derived, mirror, per_pair
+from xsync.spikes.derived import along, as_result, derived, mirror, per_pair
 
 _PAPER_FLANKS = (0.95, 1.0)
 

@@ -35,10 +35,18 @@ class Counts(Source):
     whole_trial = True
 
     @classmethod
-    def of(cls, recording: Recording, purpose: str | None, width: int | None = None) -> "Counts":
+    def of(
+        cls,
+        recording: Recording,
+        purpose: str | None,
+        width: int | None = None,
+        *,
+        any_scale: bool = False,
+    ) -> "Counts":
         """Plan the counts of a recording, by default one for the whole trial."""
         width = width or recording.time.size
-        return cls(Samples.of(recording, purpose), width, -(-recording.time.size // width))
+        samples = Samples.of(recording, purpose, any_scale=any_scale)
+        return cls(samples, width, -(-recording.time.size // width))
 
     def features(self, samples: Array, steps: slice) -> Array:
         """Return the counts as the depth of one point."""

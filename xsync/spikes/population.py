@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.tiles import apart
 from xsync.model.errors import listing, number, refusal
 from xsync.model.pairs import Result
 from xsync.model.results import REVERSAL, flat_attributes, storable
-from xsync.spikes.derived import along, apart, as_result, derived, per_pair
+from xsync.spikes.derived import along, as_result, derived, per_pair
 
 _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
 # Tells xarray that lazy objects are text, so that it can store them without loading them first.

@@ -9,14 +9,13 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.features import has_gaps, require_one_length
-from xsync.engine.tiles import is_lazy
+from xsync.engine.tiles import apart, is_lazy
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis, seconds
-from xsync.spikes.derived import apart
 from xsync.spikes.plan import stimuli
 from xsync.spikes.samples import Samples
 

@@ -25,8 +25,17 @@ class Samples(Source):
     whole_trial = True
 
     @classmethod
-    def of(cls, recording: Recording, counts_for: str | None = None) -> "Samples":
-        """Plan the samples of a recording."""
+    def of(
+        cls, recording: Recording, counts_for: str | None = None, *, any_scale: bool = False
+    ) -> "Samples":
+        """Plan the samples of a recording; with ``any_scale``, rates do as well as counts."""
+        if counts_for and recording.is_rate and not any_scale:
+            received = f"values in {recording.array.attrs['units']!r}"
+            fix = (
+                "Pass the spikes from which these were computed; ccg takes rates with "
+                "normalize='coefficient'. If these are counts, set attrs['units'] = 'counts'."
+            )
+            raise refusal(f"counts in each bin for {counts_for}", received, fix)
         dtype = recording.array.dtype
         if dtype.kind == "b":
             dtype = np.dtype(np.uint8)

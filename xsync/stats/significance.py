@@ -14,7 +14,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
-from xsync.engine.tiles import from_graph
+from xsync.engine.tiles import apart, from_graph
 from xsync.model.errors import listing, one_of, probability, refusal, whole
 from xsync.model.groups import Names, as_names
 from xsync.stats.clusters import cluster_masses
@@ -81,7 +81,7 @@ def assess(
         p = _against_maxima(score - slack, maxima.max(axis=axes, keepdims=True))
     rule = {"reversal": unsigned(distribution, directed=decision.alternative != "two-sided")}
     variables = {
-        "p_value": (p, {"long_name": "p-value", "units": "1", **rule}),
+        "p_value": (apart(p), {"long_name": "p-value", "units": "1", **rule}),
         "significant": (
             p <= decision.alpha,
             {"long_name": f"p ≤ {decision.alpha:g}", "units": "1", **rule},

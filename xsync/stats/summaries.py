@@ -14,7 +14,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.resources import serial
 from xsync.engine.tiles import regular
-from xsync.model.results import REVERSAL, flat_attributes
+from xsync.model.results import REVERSAL, flat_attributes, with_reversal
 from xsync.stats.resampled import RESAMPLE
 
 
@@ -91,7 +91,7 @@ def assemble(
     }
     count = distribution.sizes[RESAMPLE] - 1
     attrs = {"measure": distribution.name, **shared, **attrs, "n_resamples": count}
-    return xr.Dataset(labelled, distribution.coords, flat_attributes(attrs))
+    return with_reversal(xr.Dataset(labelled, distribution.coords, flat_attributes(attrs)))
 
 
 def _together(arrays: list[Any]) -> list[Array]:

@@ -81,6 +81,16 @@ def test_replacing_needs_overwrite_and_may_read_the_old_store(name, spikes, tmp_
     assert os.listdir(tmp_path) == [name]
 
 
+@FORMATS
+def test_a_store_replaced_while_it_is_open_opens_with_the_new_data(name, spikes, tmp_path):
+    path, held = tmp_path / name, []
+    for data in (spikes, spikes + 1, spikes.isel(trial=[2, 0]) + 2):
+        data.sync.save(path, overwrite=True)
+        held += [xsync.open_recording(path), xsync.open_recording(path)]
+        for opened in held[-2:]:
+            xr.testing.assert_identical(opened, data)
+
+
 def test_what_is_not_a_store_is_never_replaced(spikes, tmp_path):
     (tmp_path / "thesis.txt").write_text("words")
     for path in (tmp_path, tmp_path / "thesis.txt"):

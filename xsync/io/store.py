@@ -210,11 +210,7 @@ def open_recording(
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
             dataset = xr.open_zarr(place.url, chunks={}, storage_options=place.options)
     else:
-        dataset = xr.open_dataset(place.url, engine="netcdf4", auto_complex=True)
-        # Chunked one by one, because Dask cannot size chunks of text.
-        for name, variable in dataset.data_vars.items():
-            if variable.dtype.kind in "biufc" and variable.size:
-                dataset[name] = variable.variable.chunk("auto")
+        dataset = _open_netcdf(place)
     version, array = dataset.attrs.pop(_VERSION, FORMAT_VERSION), dataset.attrs.pop(_ARRAY, None)
     if version != FORMAT_VERSION:
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
@@ -225,3 +221,15 @@ def open_recording(
     if array is None:
         return dataset
     return dataset[array].rename(None) if array == _UNNAMED else dataset[array]
+
+
+def _open_netcdf(place: Place) -> xr.Dataset:
+    # xarray reuses an open file that has the same path and options, even one since replaced.
+    # Reading ignores ``clobber``, so that option can tell one version of the file from the next.
+    version = place.fs.ukey(place.path)
+    dataset = xr.open_dataset(place.url, engine="netcdf4", auto_complex=True, clobber=version)
+    # Chunked one by one, because Dask cannot size chunks of text.
+    for name, variable in dataset.data_vars.items():
+        if variable.dtype.kind in "biufc" and variable.size:
+            dataset[name] = variable.variable.chunk("auto")
+    return dataset

@@ -71,7 +71,7 @@ def test_pairs_on_one_electrode(data):
 def test_what_has_no_peak_is_nan():
     flat = xr.concat([bump() * 0 + 0.1, bump() * np.nan], "pair")
     peak = flat.sync.correlogram_peak(flanks=FLANKS)
-    assert peak[["peak_lag", "width", "z"]].to_array().isnull().all()
+    assert peak[["peak_lag", "width", "z"]].to_dataarray().isnull().all()
     assert not peak.significant.any()
     step = bump().where(LAGS < 0.003, 3)
     assert step.sync.correlogram_peak().width.isnull()

@@ -220,11 +220,12 @@ def _listed(file: Path, name: str, shape: tuple[int, ...], kind: str) -> Node:
 def _load(file: Path, name: str) -> Any:
     from scipy.io import loadmat
 
+    load = partial(loadmat, str(file), variable_names=[name], spmatrix=False)
     # MATLAB packs whole doubles as small integers. SciPy can undo that, but then drops
     # imaginary parts.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", np.exceptions.ComplexWarning)
-            return loadmat(str(file), variable_names=[name], mat_dtype=True)[name]
+            return load(mat_dtype=True)[name]
     except np.exceptions.ComplexWarning:
-        return loadmat(str(file), variable_names=[name])[name]
+        return load()[name]

@@ -12,9 +12,9 @@ from urllib.parse import quote
 
 import xarray as xr
 
-from xsync.io.mne_epochs import from_mne
-from xsync.io.spike_table import read_spike_table
-from xsync.io.tiff import read_tiff
+from xsync.io.cameras.tiff import read_tiff
+from xsync.io.spikes.spike_table import read_spike_table
+from xsync.io.toolkits.mne import from_mne
 from xsync.model.errors import one_of, optional, refusal
 
 __all__ = ["open_dataset"]

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.optimize import least_squares
 
 import xsync
-from tests.fits.koenig import LAGS, drawn
-from xsync.fits.stages import Problem, nine_starts
+from tests.fits.gabor.koenig import LAGS, drawn
+from xsync.fits.gabor.search import Problem, nine_starts
 
 BINS = np.rint(LAGS * 1000)
 KINDS = {

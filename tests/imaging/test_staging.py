@@ -17,8 +17,9 @@ from hypothesis import strategies as st
 import xsync
 from tests.contract import assert_close, uneven_chunks
 from tests.imaging.reading import counted
-from xsync.engine import parking, tiles
-from xsync.engine.resources import Budget
+from xsync.engine.memory import scratch as parking
+from xsync.engine.memory import tiles
+from xsync.engine.memory.budget import Budget
 
 SLIDING = xsync.Fourier(window=0.16, step=0.08, taper="hamming")
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tests.responses.cases import AB, trials
-from xsync.kernels.two_samples import rotated_sums
+from xsync.kernels.resampling.two_samples import rotated_sums
 
 DIRECTIONS = ["two-sided", "greater", "less"]
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import xsync
 from tests.responses.cases import AB, trials
-from xsync.kernels.two_samples import weighted_areas
+from xsync.kernels.resampling.two_samples import weighted_areas
 
 
 def slow_area(a, b):

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array, Source
-from xsync.spectral.windows import Windows
+from xsync.transforms.windows import Windows
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a measure gives the engine: a step for each site, and a step for each pair."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -12,6 +13,9 @@ from xsync.model.groups import Trials
 from xsync.model.sites import Index
 
 Array: TypeAlias = NDArray[Any]
+#: From a seed's and a tile's features (trial, depth, site) and weights (resample, trial) to what
+#: ``Pooling.finish`` takes (resample, site), and the number of the seed's sites behind it.
+SeedWeighting: TypeAlias = Callable[[Array, Array, Index], tuple[Array, Array]]
 
 
 def missing_value(dtype: np.dtype[Any]) -> complex:
@@ -122,6 +126,20 @@ class Statistic(ABC):
         shape = (count, len(block.a), len(block.first), *self.tail.values())
         dtype = self.dtype(block.a.dtype)
         return np.full(shape, missing_value(dtype), dtype)
+
+    @property
+    def unbiased(self) -> bool:
+        """Whether the estimate has no bias that depends on the number of trials."""
+        return False
+
+    def standardised(self, features: Array, trials: Trials) -> Array:
+        """Return one condition's features, in a form that may be mixed with another's."""
+        return features
+
+    @property
+    def seed_weighting(self) -> "SeedWeighting | None":
+        """A shortcut for a seed's mean under many weightings of the trials, if there is one."""
+        return None
 
     def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
         """Whether ``seed_sums`` is faster than going pair by pair."""

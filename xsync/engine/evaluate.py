@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsync.engine.contract import Array, Block, Source, Statistic, missing_value
-from xsync.engine.features import Side
-from xsync.engine.resources import Budget, fitting, parts
+from xsync.engine.graphs.features import Side
+from xsync.engine.memory.budget import Budget, fitting, parts
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 

@@ -10,10 +10,10 @@ import xarray as xr
 
 from xsync.engine.contract import Source, Statistic
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.map_graph import map_graph, region_graph
-from xsync.engine.pair_graph import pair_graph
-from xsync.engine.resources import Budget
-from xsync.engine.tiles import in_memory, is_lazy
+from xsync.engine.graphs.map_graph import map_graph, region_graph
+from xsync.engine.graphs.pair_graph import pair_graph
+from xsync.engine.memory.budget import Budget
+from xsync.engine.memory.tiles import in_memory, is_lazy
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups
 from xsync.model.layout import Layout, RegionPairs, SeedMap

@@ -1,8 +1,10 @@
 """Voltage-sensitive dye imaging: from camera counts to regions and coherence maps."""
 
-from xsync.imaging.connectedness import mean_coherence
-from xsync.imaging.fluorescence import dff, interpolate_frames, remove_bleaching
-from xsync.imaging.gaussian import fit_patch, gaussian_roi
+from xsync.imaging.bleaching import remove_bleaching
+from xsync.imaging.dff import dff
+from xsync.imaging.gaussian_patch import fit_patch, gaussian_roi
+from xsync.imaging.interpolate_frames import interpolate_frames
+from xsync.imaging.mean_coherence import mean_coherence
 from xsync.imaging.outliers import outlier_trials, reject_outliers
 from xsync.imaging.regions import snr_map, threshold_roi
 from xsync.imaging.smoothing import smooth_pixels

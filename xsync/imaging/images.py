@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget
-from xsync.engine.tiles import is_lazy, rechunk
-from xsync.imaging.steps import as_dask, as_given, chunks_with_whole, mapped
+from xsync.engine.memory.budget import Budget
+from xsync.engine.memory.tiles import is_lazy, rechunk
+from xsync.imaging.blockwise import as_dask, as_given, chunks_with_whole, mapped
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording, pick_variable, with_labels_loaded
 from xsync.model.sites import site_mask

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.features import has_gaps
-from xsync.engine.parking import Held
-from xsync.engine.resources import Budget, serial
-from xsync.engine.tiles import Graph, add_waiting, from_graph, is_lazy, slices
-from xsync.imaging.steps import Same, as_dask, as_given, replaced
+from xsync.engine.graphs.features import has_gaps
+from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.scratch import Held
+from xsync.engine.memory.tiles import Graph, add_waiting, from_graph, is_lazy, slices
+from xsync.imaging.blockwise import Same, as_dask, as_given, replaced
 from xsync.model.errors import positive, refusal
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import serial
+from xsync.engine.memory.budget import serial
+from xsync.imaging.blockwise import as_dask, as_given, in_tiles, mapped, mean_of_recorded
 from xsync.imaging.images import Images
-from xsync.imaging.steps import as_dask, as_given, in_tiles, mapped, mean_of_recorded
 from xsync.model.errors import listing, number, refusal, whole
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, as_recording

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.features import has_gaps
-from xsync.engine.resources import serial
+from xsync.engine.graphs.features import has_gaps
+from xsync.engine.memory.budget import serial
+from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.images import Images, blurred
-from xsync.imaging.steps import Same, replaced
 from xsync.model.errors import positive, refusal
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget, serial
-from xsync.engine.tiles import is_lazy, rechunk
-from xsync.imaging.steps import (
+from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.tiles import is_lazy, rechunk
+from xsync.imaging.blockwise import (
     Same,
     as_dask,
     as_given,

@@ -1,19 +1,19 @@
 """Ways in and out: arrays, spike times, files and stores."""
 
 from xsync.io.arrays import from_array
-from xsync.io.blk import read_blk
-from xsync.io.fieldtrip import read_fieldtrip
-from xsync.io.matlab import read_mat
-from xsync.io.micam import read_micam
-from xsync.io.mne_epochs import from_mne, to_mne
-from xsync.io.neo_objects import from_neo
-from xsync.io.nwb import read_nwb
-from xsync.io.phy import read_phy
-from xsync.io.pynapple_objects import from_pynapple
-from xsync.io.spike_table import read_spike_table
-from xsync.io.spike_times import from_spike_times
-from xsync.io.store import open_recording, save
-from xsync.io.tiff import read_tiff
+from xsync.io.cameras.blk import read_blk
+from xsync.io.cameras.micam import read_micam
+from xsync.io.cameras.tiff import read_tiff
+from xsync.io.matlab.fieldtrip import read_fieldtrip
+from xsync.io.matlab.read_mat import read_mat
+from xsync.io.nwb.read_nwb import read_nwb
+from xsync.io.spikes.phy import read_phy
+from xsync.io.spikes.spike_table import read_spike_table
+from xsync.io.spikes.spike_times import from_spike_times
+from xsync.io.stores.store import open_recording, save
+from xsync.io.toolkits.mne import from_mne, to_mne
+from xsync.io.toolkits.neo import from_neo
+from xsync.io.toolkits.pynapple import from_pynapple
 
 __all__ = [
     "from_array",

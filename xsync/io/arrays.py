@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsync.engine.tiles import is_lazy
+from xsync.engine.memory.tiles import is_lazy
 from xsync.model.errors import listing, number, positive, refusal
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget, fitting
-from xsync.engine.tiles import even_chunks, from_graph, slices
-from xsync.io.binning import MAX_BINS
+from xsync.engine.memory.budget import Budget, fitting
+from xsync.engine.memory.tiles import even_chunks, from_graph, slices
 from xsync.io.files import COPY_AGAIN, fingerprint
+from xsync.io.spikes.binning import MAX_BINS
 from xsync.model.errors import refusal
 
 #: Returns samples ``start`` to ``stop`` as (time, *sites). It holds a path, never an open file.

@@ -14,7 +14,7 @@ from xsync.engine.contract import Array
 from xsync.io.arrays import from_array
 from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, Read, assemble
-from xsync.io.trains import merged, with_trial_facts
+from xsync.io.spikes.trains import merged, with_trial_facts
 from xsync.model.errors import interval, listing, refusal
 from xsync.model.time import TimeAxis, time_axis
 

@@ -16,6 +16,9 @@ from xsync.model.sites import per_site, site_coordinates
 # reductions and arithmetic that may drop a variable's own attributes.
 SITE_AXIS = "site_axis"
 REVERSAL = "reversal"
+# "true" on the result of a statistic that declares itself unbiased. As an attribute, it also
+# reaches those who see the measure only through a user's own function.
+UNBIASED = "debiased"
 # A scalar coordinate on data whose trial means were subtracted: the names of the trial coordinates
 # that grouped them, joined by ", ", or "all trials".
 EVOKED_REMOVED = "evoked_removed"

@@ -1,5 +1,5 @@
 """Pictures of results and recordings, on matplotlib."""
 
-from xsync.plots.picture import plot
+from xsync.plots.plot import plot
 
 __all__ = ["plot"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
-from xsync.plots import words
+from xsync.plots import labelling
 from xsync.plots.layers import ABSCISSA, FIT, LOW, NULL_LOW, VALUE, measure
 
 KINDS = ("line", "points", "image", "map", "matrix", "raster", "histogram", "polar", "roc")
@@ -32,14 +32,14 @@ def is_numeric(data: xr.Dataset, name: str) -> bool:
 
 def is_angle(data: xr.Dataset) -> bool:
     """Tell whether the values are angles on the full circle."""
-    units, name = words.units_of(data[VALUE]), measure(data)
+    units, name = labelling.units_of(data[VALUE]), measure(data)
     radians = units in ("rad", "radian", "radians") and name not in ("spread", "standard_error")
     return radians or name in ("phase", "phase_difference", "preferred_direction")
 
 
 def in_degrees(data: xr.Dataset) -> bool:
     """Tell whether angles are degrees rather than radians."""
-    return words.units_of(data[VALUE]).startswith("deg")
+    return labelling.units_of(data[VALUE]).startswith("deg")
 
 
 def is_busy(data: xr.Dataset) -> bool:
@@ -70,12 +70,12 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
 def has_time_bins(data: xr.Dataset) -> bool:
     """Tell whether ``time`` labels the left edges of bins: spikes, a PSTH, or a test of one."""
     psth = data.attrs.get("measure", data.attrs["name"]) == "psth"
-    rates = "bin_size" in data.attrs and words.units_of(data[VALUE]) == "Hz"
+    rates = "bin_size" in data.attrs and labelling.units_of(data[VALUE]) == "Hz"
     return "time" in data.dims and (psth or rates or _named_as_spikes(data))
 
 
 def _named_as_spikes(data: xr.Dataset) -> bool:
-    return measure(data) == "spikes" or words.units_of(data[VALUE]) == "spikes per bin"
+    return measure(data) == "spikes" or labelling.units_of(data[VALUE]) == "spikes per bin"
 
 
 def is_spikes(data: xr.Dataset) -> bool:
@@ -100,7 +100,7 @@ def _needs_image(data: xr.Dataset, dims: Sequence[str], along: list[str]) -> boo
 
 def _suits_matrix(data: xr.Dataset) -> bool:
     few = _FEW_PAIRS if is_busy(data) else 2
-    return words.has_pairs(data) and data.sizes["pair"] > few
+    return labelling.has_pairs(data) and data.sizes["pair"] > few
 
 
 def _continuous(dims: Sequence[str]) -> list[str]:
@@ -138,7 +138,7 @@ def axes_for(
         x = x or _first(data, kind, ranked, "two dimensions")
         rows = _continuous(dims) + [dim for dim in dims if is_site(dim)] + ranked
         return x, y or _first(data, kind, [dim for dim in rows if dim != x], "two dimensions")
-    if kind == "matrix" and "pair" in dims and words.has_pairs(data):
+    if kind == "matrix" and "pair" in dims and labelling.has_pairs(data):
         return "pair", None
     across, down = {
         "roc": (["criterion"] if ABSCISSA in data else [], None),

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.model.errors import listing, one_of, refusal
-from xsync.plots import kinds, words
+from xsync.plots import kinds, labelling
 from xsync.plots.layers import VALUE
 from xsync.plots.splits import Split, resolved
 
@@ -155,7 +155,9 @@ def _place_rest(
         expected = f"at most {len(free)} more dimension(s) to spread over panels"
         raise refusal(expected, _sizes(data, rest), advice(data, rest))
     if rest == ["pair"] and len(free) == 2 and not wrap and _is_triangle(data, layout):
-        splits["row"], splits["col"] = (Split.of(data, words.site_names(data, s)[0]) for s in "ab")
+        splits["row"], splits["col"] = (
+            Split.of(data, labelling.site_names(data, s)[0]) for s in "ab"
+        )
     else:
         rest.sort(key=lambda dim: (not kinds.is_continuous(dim), -data.sizes[dim]))
         rest = kinds.matrix_dims(rest) or rest
@@ -182,9 +184,9 @@ def _hue(data: xr.Dataset, layout: Layout, rest: list[str], one_axes: bool) -> s
 
 def _is_triangle(data: xr.Dataset, layout: Layout) -> bool:
     """Tell whether correlograms are of all pairs of a few sites."""
-    if layout.x != "lag" or [len(words.site_names(data, side)) for side in "ab"] != [1, 1]:
+    if layout.x != "lag" or [len(labelling.site_names(data, side)) for side in "ab"] != [1, 1]:
         return False
-    a, b = words.site_labels(data, "a"), words.site_labels(data, "b")
+    a, b = labelling.site_labels(data, "a"), labelling.site_labels(data, "b")
     n = len(set(a))
     complete = len(set(zip(a, b, strict=True))) == len(a) == n * (n + 1) // 2
     return complete and len(set(b)) == n and n < _TRIANGLE
@@ -220,7 +222,10 @@ def _require_few(data: xr.Dataset, layout: Layout) -> None:
         raise refusal(f"at most {MAX_CURVES:,} curves", received, advice(data, others))
     values = curves * math.prod(data.sizes[dim] for dim in on_axes)
     if layout.kind == "matrix" and layout.x == "pair":
-        values = curves * len({*words.site_labels(data, "a"), *words.site_labels(data, "b")}) ** 2
+        values = (
+            curves
+            * len({*labelling.site_labels(data, "a"), *labelling.site_labels(data, "b")}) ** 2
+        )
     if values > MAX_VALUES and layout.kind != "raster":
         dims = others + on_axes
         received = f"{values:,} ({_sizes(data, dims)})"
@@ -239,9 +244,9 @@ def advice(data: xr.Dataset, dims: list[str]) -> str:
     """Say how to shrink the two longest of these dimensions."""
     ways = []
     for dim in sorted(dict.fromkeys(dims), key=lambda dim: -data.sizes[dim])[:2]:
-        if dim == "pair" and words.has_pairs(data):
+        if dim == "pair" and labelling.has_pairs(data):
             sites = [
-                tuple(data[name].values[0] for name in words.site_names(data, side))
+                tuple(data[name].values[0] for name in labelling.site_names(data, side))
                 for side in "ab"
             ]
             way = f".sync.pair({listing(s[0] if len(s) == 1 else s for s in sites)})"

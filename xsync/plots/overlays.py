@@ -11,7 +11,7 @@ from xsync.model.pairs import pair
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import find_labels
-from xsync.plots import kinds, words
+from xsync.plots import kinds, labelling
 from xsync.plots.layers import (
     BACKGROUND,
     FIT,
@@ -108,7 +108,7 @@ def _regions(data: xr.Dataset, regions: Any) -> Layers:
         image = data[regions].reset_coords(drop=True).compute()
         values = image.values[image.notnull().values]
         names = [value for value in np.unique(values) if value]
-        regions = {words.caption(data, regions, words.show(n)): image == n for n in names}
+        regions = {labelling.caption(data, regions, labelling.show(n)): image == n for n in names}
     elif not isinstance(regions, Mapping):
         regions = {"": regions}
     found = {}
@@ -117,7 +117,7 @@ def _regions(data: xr.Dataset, regions: Any) -> Layers:
         if mask.dtype != bool:
             fix = "Make it boolean, as in mask > 0."
             raise refusal("boolean masks in regions=", f"dtype {mask.dtype}", fix)
-        found[f"{REGION}{i}"] = named(mask, words.show(name))
+        found[f"{REGION}{i}"] = named(mask, labelling.show(name))
     return found
 
 
@@ -179,7 +179,7 @@ def _same_labels(other: xr.DataArray, labels: xr.DataArray, argument: str) -> xr
 
 def _same_pairs(data: xr.Dataset, other: xr.DataArray, argument: str) -> xr.DataArray:
     theirs = other.to_dataset(name=VALUE)
-    if not words.has_pairs(data) or not words.has_pairs(theirs):
+    if not labelling.has_pairs(data) or not labelling.has_pairs(theirs):
         return other
     wanted, held = _pairs(data), _pairs(theirs)
     if wanted == held:
@@ -197,7 +197,9 @@ def _same_pairs(data: xr.Dataset, other: xr.DataArray, argument: str) -> xr.Data
 def _pairs(data: xr.Dataset) -> list[tuple[Any, Any]]:
     sides = []
     for side in "ab":
-        columns = [np.ravel(data[name].values).tolist() for name in words.site_names(data, side)]
+        columns = [
+            np.ravel(data[name].values).tolist() for name in labelling.site_names(data, side)
+        ]
         sides.append(columns[0] if len(columns) == 1 else list(zip(*columns, strict=True)))
     return list(zip(*sides, strict=False))
 

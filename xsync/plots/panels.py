@@ -11,7 +11,7 @@ import xarray as xr
 from xsync.model.errors import refusal
 from xsync.model.pairs import to_matrix
 from xsync.model.results import REVERSAL
-from xsync.plots import words
+from xsync.plots import labelling
 from xsync.plots.layers import HIGH, LOW, MIRROR, SIGNIFICANT, VALUE, measure, named
 from xsync.plots.layout import Layout
 from xsync.plots.splits import part
@@ -32,7 +32,7 @@ def load(data: xr.Dataset, layout: Layout) -> xr.Dataset:
     value = data[VALUE]
     if value.dtype.kind == "f" and np.isinf(value.values).any():
         data[VALUE] = value.copy(data=np.where(np.isinf(value.values), np.nan, value.values))
-    if measure(data) == "acg" and "lag" in data.dims and "coinc" in words.units_of(value):
+    if measure(data) == "acg" and "lag" in data.dims and "coinc" in labelling.units_of(value):
         # Each spike coincides with itself, which would dwarf all other lags.
         for role in [role for role, layer in data.items() if "lag" in layer.dims]:
             data[role] = data[role].where(data["lag"] != 0).assign_attrs(data[role].attrs)
@@ -97,8 +97,8 @@ def _trial_mean(data: xr.Dataset) -> xr.Dataset:
 
 def _square(data: xr.Dataset) -> xr.Dataset:
     """Unfold pairs over ``site_a`` and ``site_b``, mirrored where the measure has a mirror."""
-    a, b = words.site_labels(data, "a"), words.site_labels(data, "b")
-    noun_a, noun_b = words.site_noun(data, "a"), words.site_noun(data, "b")
+    a, b = labelling.site_labels(data, "a"), labelling.site_labels(data, "b")
+    noun_a, noun_b = labelling.site_noun(data, "a"), labelling.site_noun(data, "b")
     rows, cols = pd.Index(a).unique(), pd.Index(b).unique()
     if alike := noun_a == noun_b:
         rows = cols = pd.Index(np.stack([a, b], axis=1).ravel()).unique()
@@ -127,7 +127,7 @@ def _square(data: xr.Dataset) -> xr.Dataset:
 
 def _numbered_in_order(data: xr.Dataset) -> bool:
     """Tell whether sites are rising numbers, which a selection of pairs meets out of order."""
-    sides = [data[name].values for side in "ab" for name in words.site_names(data, side)]
+    sides = [data[name].values for side in "ab" for name in labelling.site_names(data, side)]
     numbered = len(sides) == 2 and all(side.dtype.kind in "iuf" for side in sides)
     return numbered and bool((sides[0] <= sides[1]).all())
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import NDArray
 
 from xsync.model.results import REVERSAL
-from xsync.plots import kinds, words
+from xsync.plots import kinds, labelling
 from xsync.plots.layers import VALUE, measure
 from xsync.plots.splits import Split
 
@@ -41,9 +41,9 @@ class Ruler:
         coordinate = data[name]
         if name in ("a_time", "b_time"):
             coordinate = coordinate.assign_attrs(long_name=f"time of {name[0]}")
-        label = words.axis_label(coordinate)
+        label = labelling.axis_label(coordinate)
         if not kinds.is_numeric(data, name):
-            return cls(np.arange(coordinate.size, dtype=float), label, words.labels(data, name))
+            return cls(np.arange(coordinate.size, dtype=float), label, labelling.labels(data, name))
         centres = coordinate.values.astype(float)
         if name == "absolute_lag" and len(centres) > 1:
             return cls(centres + np.diff(centres).min() / 2, "absolute lag (s)")
@@ -99,7 +99,7 @@ def name_ticks(names: Sequence[str], most: int) -> tuple[Floats, list[str]]:
     runs = _runs(names)
     step = -(-(len(runs) - 1) // most)
     middles = (runs[:-1] + runs[1:] - 1) / 2
-    return middles[::step], [words.plain(names[first]) for first in runs[:-1:step]]
+    return middles[::step], [labelling.plain(names[first]) for first in runs[:-1:step]]
 
 
 def mark_groups(axis: Axis, names: Sequence[str]) -> None:
@@ -124,7 +124,7 @@ def neutral_level(data: xr.Dataset, values: Floats) -> float | None:
     if name.startswith("area under the ROC"):
         return 0.5
     signed = any(word in name for word in _SIGNED) or value.attrs.get(REVERSAL) == "negate"
-    if signed or words.units_of(value) == "dB":
+    if signed or labelling.units_of(value) == "dB":
         return 0.0
     return 0.0 if (values < 0).any() and not any(word in name for word in _UNSIGNED) else None
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsync.plots import words
+from xsync.plots import labelling
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,15 @@ class Split:
 
     def labels(self, data: xr.Dataset) -> list[str]:
         """Write each part's label."""
-        return words.labels(data, self.name) if self.name == self.dim else words.shown(self.values)
+        return (
+            labelling.labels(data, self.name)
+            if self.name == self.dim
+            else labelling.shown(self.values)
+        )
 
     def captions(self, data: xr.Dataset) -> list[str]:
         """Write each part's title."""
-        return [words.caption(data, self.name, label) for label in self.labels(data)]
+        return [labelling.caption(data, self.name, label) for label in self.labels(data)]
 
 
 def sorted_by(data: xr.Dataset, name: str) -> xr.Dataset:

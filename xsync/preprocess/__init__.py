@@ -1,11 +1,12 @@
 """From the raw trace to trials that are ready for a measure."""
 
-from xsync.preprocess.cutting import cut_segments, cut_trials
-from xsync.preprocess.decimation import downsample
-from xsync.preprocess.filtering import bandpass, highpass, lowpass, notch
-from xsync.preprocess.ledger import dropped_trials
-from xsync.preprocess.selection import crop_at_reaction, equalize_trials, exclude_trials
-from xsync.preprocess.wideband import detect_spikes, remove_spikes
+from xsync.preprocess.cut_trials import cut_segments, cut_trials
+from xsync.preprocess.detect_spikes import detect_spikes
+from xsync.preprocess.downsample import downsample
+from xsync.preprocess.dropped_trials import dropped_trials
+from xsync.preprocess.filters import bandpass, highpass, lowpass, notch
+from xsync.preprocess.remove_spikes import remove_spikes
+from xsync.preprocess.trial_selection import crop_at_reaction, equalize_trials, exclude_trials
 
 __all__ = [
     "bandpass",

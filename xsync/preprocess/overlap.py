@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.features import has_gaps
-from xsync.engine.resources import Budget, fitting, lengths, parts, serial
-from xsync.engine.tiles import (
+from xsync.engine.graphs.features import has_gaps
+from xsync.engine.memory.budget import Budget, fitting, lengths, parts, serial
+from xsync.engine.memory.tiles import (
     Graph,
     aligned_chunks,
     from_graph,

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget, fitting, lengths, parts
-from xsync.engine.tiles import Graph, from_graph, is_lazy
+from xsync.engine.memory.budget import Budget, fitting, lengths, parts
+from xsync.engine.memory.tiles import Graph, from_graph, is_lazy
 from xsync.model.sites import Index
 
 _MISSING = {"m": "NaT", "M": "NaT", "U": "", "S": "", "T": ""}

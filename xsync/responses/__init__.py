@@ -1,11 +1,11 @@
 """Single-trial responses: their features, and how well they tell conditions apart."""
 
-from xsync.responses.curves import neurometric_curve, psychometric_curve
-from xsync.responses.differences import bootstrap_difference, locked_or_induced
+from xsync.responses.bootstrap_difference import bootstrap_difference, locked_or_induced
 from xsync.responses.features import response_features, time_to_peak
 from xsync.responses.intervals import control_limits, median_interval
 from xsync.responses.latency import divergence_latency, onset_latency
-from xsync.responses.ranks import mann_whitney, signed_rank
+from xsync.responses.neurometric import neurometric_curve, psychometric_curve
+from xsync.responses.rank_tests import mann_whitney, signed_rank
 from xsync.responses.roc import auc, roc_curve
 
 __all__ = [

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xsync.engine.conditions import Between, two_samples
 from xsync.engine.contract import Array
-from xsync.engine.points import Points, trial_groups
+from xsync.engine.graphs.points import Points, trial_groups
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, Trials, as_names
 from xsync.responses.values import varies

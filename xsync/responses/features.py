@@ -7,14 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.points import Points
+from xsync.engine.graphs.points import Points
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data
 from xsync.model.time import TimeAxis, time_axis
 from xsync.responses.values import described, name_of, units_of, values_along
-from xsync.spectral.energy import power
-from xsync.spectral.transform import Band, Transform, fit
-from xsync.spectral.windows import Fourier
+from xsync.spectral.single_site.power import power
+from xsync.transforms.band import Band
+from xsync.transforms.fourier import Fourier
+from xsync.transforms.transform import Transform, fit
 
 
 def time_to_peak(

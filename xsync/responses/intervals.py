@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.points import Points, dimension_names, trial_groups
+from xsync.engine.graphs.points import Points, dimension_names, trial_groups
 from xsync.model.errors import one_of, positive, probability, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data

@@ -9,17 +9,17 @@ import xarray as xr
 
 from xsync.engine.conditions import Between, comparison
 from xsync.engine.contract import Array
-from xsync.engine.points import Points, trial_groups
-from xsync.model.chance import Rng, entropy
+from xsync.engine.graphs.points import Points, trial_groups
 from xsync.model.errors import one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
+from xsync.model.rng import Rng, entropy
 from xsync.model.time import TimeAxis, seconds, time_axis
 from xsync.responses import window_tests
 from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import Contrast, as_distribution
-from xsync.responses.corrections import corrected, family_axes, verdict
 from xsync.responses.features import as_period, epoch_samples
+from xsync.responses.p_values import corrected, family_axes, verdict
 from xsync.responses.runs import in_runs, run_length
 from xsync.responses.values import described, values_along
 from xsync.stats.significance import Decision, assess

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xsync.engine.conditions import Between, comparison
 from xsync.engine.contract import Array
-from xsync.engine.points import Points
-from xsync.model.chance import Rng, entropy
+from xsync.engine.graphs.points import Points
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
+from xsync.model.rng import Rng, entropy
 from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast, as_distribution, sorted_points
 from xsync.responses.values import described, name_of, units_of, values_along
@@ -185,7 +185,7 @@ def _permuted_areas(design: Relabel, trials: Trials, is_first: Array, samples: A
 
 
 def _redrawn_areas(design: Redraw, trials: Trials, is_first: Array, samples: Array) -> Array:
-    from xsync.kernels.two_samples import weighted_areas
+    from xsync.kernels.resampling.two_samples import weighted_areas
 
     (weights,) = design.weights(Trials(trials.index, is_first.astype(np.intp)))
     return weighted_areas(*sorted_points(samples), is_first, weights.T.astype(float, order="C")).T

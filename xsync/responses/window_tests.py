@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.model.chance import stream
 from xsync.model.groups import Trials
+from xsync.model.rng import stream
 from xsync.responses.contrasts import alike, sorted_points
 from xsync.responses.values import varies
 from xsync.stats.designs import Relabel
@@ -66,7 +66,7 @@ def welch_p_values(alternative: str, trials: Trials, is_first: Array, samples: A
 
 def _gaps(alternative: str, first: Array, samples: Array) -> Array:
     """Return the Kolmogorov-Smirnov distance times both trial counts, which is a whole number."""
-    from xsync.kernels.two_samples import largest_gaps
+    from xsync.kernels.resampling.two_samples import largest_gaps
 
     # The condition with the larger values has the lower distribution function.
     steps = (first[0].sum() - len(samples) * first.T).astype(np.int64, order="C")
@@ -99,7 +99,7 @@ def ks_p_values(alternative: str, trials: Trials, is_first: Array, samples: Arra
 
 def _against_baseline(n_baseline: int, turns: Array, courses: Array) -> tuple[Array, Array]:
     """Return one site's paired t (resample, time) and its degrees of freedom (time)."""
-    from xsync.kernels.two_samples import rotated_sums
+    from xsync.kernels.resampling.two_samples import rotated_sums
 
     known = ~np.isnan(courses)
     count = (known[:, n_baseline:] & known[:, :n_baseline].any(axis=1, keepdims=True)).sum(axis=0)

@@ -1,21 +1,21 @@
 """Synchrony in the frequency domain: transforms, and the measures that take any of them."""
 
-from xsync.spectral.analytic import Hilbert
-from xsync.spectral.circular import circular_mean, kuiper_test, rayleigh_test
-from xsync.spectral.coherent import coherence
-from xsync.spectral.complex_coherence import coherency, imaginary_coherence
-from xsync.spectral.consistency import ppc
-from xsync.spectral.differences import phase_difference
-from xsync.spectral.energy import power, power_response
-from xsync.spectral.envelopes import envelope_correlation
-from xsync.spectral.lag_indices import pli, wpli
-from xsync.spectral.locking import plv
-from xsync.spectral.slope import phase_slope_index
-from xsync.spectral.together import connectivity
-from xsync.spectral.tuning import envelope_tuning_correlation
-from xsync.spectral.wavelets import Morlet
-from xsync.spectral.waves import coefficients, envelope, phase
-from xsync.spectral.windows import Fourier, Multitaper
+from xsync.spectral.circular.statistics import circular_mean, kuiper_test, rayleigh_test
+from xsync.spectral.pairwise.coherence import coherence
+from xsync.spectral.pairwise.coherency import coherency, imaginary_coherence
+from xsync.spectral.pairwise.connectivity import connectivity
+from xsync.spectral.pairwise.envelope_correlation import envelope_correlation
+from xsync.spectral.pairwise.envelope_tuning_correlation import envelope_tuning_correlation
+from xsync.spectral.pairwise.phase_difference import phase_difference
+from xsync.spectral.pairwise.phase_lag_index import pli, wpli
+from xsync.spectral.pairwise.phase_slope_index import phase_slope_index
+from xsync.spectral.pairwise.plv import plv
+from xsync.spectral.pairwise.ppc import ppc
+from xsync.spectral.single_site.coefficients import coefficients, envelope, phase
+from xsync.spectral.single_site.power import power, power_response
+from xsync.transforms.fourier import Fourier, Multitaper
+from xsync.transforms.hilbert import Hilbert
+from xsync.transforms.morlet import Morlet
 
 __all__ = [
     "Fourier",

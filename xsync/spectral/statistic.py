@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
-from xsync.engine.resources import fitting, parts
+from xsync.engine.memory.budget import fitting, parts
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
-from xsync.spectral.resamples import as_points, taken_rows, weighted_terms
+from xsync.spectral.weighted_sums import as_points, taken_rows, weighted_terms
 
 
 def centre(features: Array, trials: Trials) -> Array:
@@ -70,6 +70,18 @@ class SpectralStatistic(Statistic):
             )
         return block
 
+    def standardised(self, features: Array, trials: Trials) -> Array:
+        """With ``remove_evoked``, return the residuals, which each relabelling centres again.
+
+        Otherwise a relabelling that mixes two different evoked responses keeps their difference,
+        which narrows the null. The recorded difference does not change.
+        """
+        if not self.centred:
+            return features
+        # Residuals of few trials are smaller than those of many; give both their full size.
+        scale = (len(trials) / (len(trials) - trials.n_strata)) ** 0.5
+        return np.asarray(scale * centre(features, trials))
+
     def factors(self, features: Array) -> Array | None:
         """Return (point, row, site) if the measure follows from products of these, else None.
 
@@ -112,7 +124,7 @@ class SpectralStatistic(Statistic):
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Centre and normalise once, since neither depends on the order within a stratum."""
-        from xsync.kernels.spectra import cross_sums
+        from xsync.kernels.spectral.cross_spectra import cross_sums
 
         block = self._centred(block)
         a, b = self.factors(block.a), self.factors(block.b)
@@ -129,7 +141,7 @@ class SpectralStatistic(Statistic):
 
     def estimate(self, block: Block) -> Array:
         """Return (point, pair) from centred features: by one matrix product, or term by term."""
-        from xsync.kernels.spectra import cross_sums
+        from xsync.kernels.spectral.cross_spectra import cross_sums
 
         a = self.factors(block.a)
         b = a if a is None or block.b is block.a else self.factors(block.b)
@@ -147,7 +159,7 @@ class SpectralStatistic(Statistic):
 
 def cross_spectra(block: Block) -> Array:
     """Return each trial's ``A conj(B)``, averaged over tapers: (point, trial, pair)."""
-    from xsync.kernels.spectra import trial_cross
+    from xsync.kernels.spectral.cross_spectra import trial_cross
 
     return trial_cross(block.a, block.b, block.first, block.second)
 

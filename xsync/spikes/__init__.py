@@ -1,16 +1,21 @@
 """Synchrony in the time domain: correlograms and what is derived from them."""
 
-from xsync.spikes.autocorrelogram import acg
-from xsync.spikes.coincidences import coincidences_per_spike, sttc
-from xsync.spikes.correlogram import ccg
-from xsync.spikes.counts import noise_correlation, pair_rate, signal_correlation
-from xsync.spikes.joint import jpsth
-from xsync.spikes.latency import aligned_strength, latency_shifts
-from xsync.spikes.peaks import correlogram_peak
+from xsync.spikes.coincidences import coincidences_per_spike
+from xsync.spikes.correlograms.acg import acg
+from xsync.spikes.correlograms.ccg import ccg
+from xsync.spikes.correlograms.jpsth import jpsth
+from xsync.spikes.correlograms.peak import correlogram_peak
+from xsync.spikes.correlograms.smoothing import smooth_correlogram
+from xsync.spikes.noise_correlation import noise_correlation
+from xsync.spikes.pair_rate import pair_rate
 from xsync.spikes.population import match_conditions, population_average, rank_conditions
 from xsync.spikes.rates import fano_factor, firing_rate, psth, unit_inclusion
-from xsync.spikes.smoothing import smooth_correlogram
-from xsync.spikes.strength import correlation_strength, rccg, rccg_rise_time, synchrony_strength
+from xsync.spikes.signal_correlation import signal_correlation
+from xsync.spikes.strength.correlation_strength import correlation_strength
+from xsync.spikes.strength.latency_shifts import aligned_strength, latency_shifts
+from xsync.spikes.strength.rccg import rccg, rccg_rise_time
+from xsync.spikes.strength.synchrony_strength import synchrony_strength
+from xsync.spikes.sttc import sttc
 
 __all__ = [
     "acg",

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.tiles import apart
+from xsync.engine.memory.tiles import apart
 from xsync.model.errors import listing, number, refusal
 from xsync.model.pairs import Result
 from xsync.model.results import REVERSAL, flat_attributes, storable

@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.features import has_gaps, require_one_length
-from xsync.engine.tiles import apart, is_lazy
+from xsync.engine.graphs.features import has_gaps, require_one_length
+from xsync.engine.memory.tiles import apart, is_lazy
+from xsync.engine.samples import Samples
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis, seconds
-from xsync.spikes.plan import stimuli
-from xsync.spikes.samples import Samples
+from xsync.spikes.spike_job import stimuli
 
 
 def psth(

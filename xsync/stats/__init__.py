@@ -1,5 +1,7 @@
 """Resampling and tests, over any measure."""
 
-from xsync.stats.resampling import bootstrap, compare, shuffle_test
+from xsync.stats.bootstrap import bootstrap
+from xsync.stats.compare import compare
+from xsync.stats.shuffle_test import shuffle_test
 
 __all__ = ["bootstrap", "compare", "shuffle_test"]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget, fitting
-from xsync.engine.tiles import even_chunks, rechunk
+from xsync.engine.memory.budget import Budget, fitting
+from xsync.engine.memory.tiles import even_chunks, rechunk
 from xsync.model.errors import listing, refusal
 
 #: Dimensions along which consecutive points are neighbours.

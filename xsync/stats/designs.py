@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.model.chance import stream
 from xsync.model.groups import Trials
+from xsync.model.rng import stream
 from xsync.model.sites import Index
 
 

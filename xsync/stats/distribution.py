@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.job import PLANNERS, Job
-from xsync.engine.tiles import is_lazy
+from xsync.engine.memory.tiles import is_lazy
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, make_groups
 from xsync.model.layout import ListedPairs, RegionPairs, SeedMap

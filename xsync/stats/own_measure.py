@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import Budget, fitting, lengths, parts
-from xsync.engine.tiles import even_chunks, from_graph, rechunk, tile_shape
+from xsync.engine.memory.budget import Budget, fitting, lengths, parts
+from xsync.engine.memory.tiles import even_chunks, from_graph, rechunk, tile_shape
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Trials
 from xsync.model.layout import RegionPairs, SeedMap, make_layout

@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from xsync.engine.contract import Array, Block, Statistic
-from xsync.engine.resources import fitting, parts
+from xsync.engine.contract import Array, Block, SeedWeighting, Statistic
+from xsync.engine.memory.budget import fitting, parts
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
-from xsync.spectral.coherent import Coherence
-from xsync.spectral.resamples import weighted_seed_squares
-from xsync.spectral.statistic import SpectralStatistic, centre
 from xsync.stats.designs import Design, Relabel, Repair
 
 RESAMPLE = "resample"
@@ -57,31 +54,22 @@ class Resampled(Statistic):
         return np.moveaxis(values, 0, -1)
 
     def _exchangeable(self, features: Array, trials: Trials) -> Array:
-        """With ``remove_evoked``, relabel each condition's residuals, which are centred again.
-
-        Otherwise a relabelling that mixes two different evoked responses keeps their difference,
-        which narrows the null. The recorded difference does not change.
-        """
-        centred = isinstance(self.base, SpectralStatistic) and self.base.centred
-        if not (centred and isinstance(self.design, Relabel)):
+        """Before relabelling, let the measure standardise each condition."""
+        if not isinstance(self.design, Relabel):
             return features
         result = np.zeros_like(features)
         for rows in self.design.rows(trials):
-            own = trials[rows[0]]
-            # Residuals of few trials are smaller than those of many; give both their full size.
-            scale = (len(own) / (len(own) - own.n_strata)) ** 0.5
-            result[:, rows[0]] = scale * centre(features[:, rows[0]], own)
+            result[:, rows[0]] = self.base.standardised(features[:, rows[0]], trials[rows[0]])
         return result
 
     @property
-    def _reweights(self) -> bool:
-        """Whether a resample only weighs each trial's cross-spectrum anew."""
-        plain = isinstance(self.base, Coherence) and not self.base.centred
-        return plain and not isinstance(self.design, Repair)
+    def _weighting(self) -> SeedWeighting | None:
+        """The base's shortcut, if a resample only weighs each trial anew."""
+        return None if isinstance(self.design, Repair) else self.base.seed_weighting
 
     def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
         """Whether summing over the seed inside each resample beats going pair by pair."""
-        fewest = 2 if self._reweights else max(8, n_observations // 4)
+        fewest = 2 if self._weighting else max(8, n_observations // 4)
         return self.base.pooling is not None and n_seed > fewest
 
     def seed_sums(self, a: Array, b: Array, trials: Trials) -> tuple[Array, Array]:
@@ -101,9 +89,9 @@ class Resampled(Statistic):
         """Do what ``_pooled`` does for all resamples of one table, by weights if they suffice."""
         rows, (_, depth, n_seed) = self.design.rows(trials)[side], a.shape
         size = rows.shape[1] * depth
-        if self._reweights:
+        if weighting := self._weighting:
             assert self.base.pooling is not None
-            squares, alive = weighted_seed_squares(a, b, self.design.weights(trials)[side])
+            squares, alive = weighting(a, b, self.design.weights(trials)[side])
             return self.base.pooling.finish(squares, trials[rows[0]], depth), alive
         each = (3 * (n_seed + b.shape[-1]) + size) * size * a.itemsize
         batches = parts(len(rows), fitting(2**22, each, len(rows)))
@@ -112,7 +100,7 @@ class Resampled(Statistic):
 
     def _pooled(self, a: Array, b: Array, rows: Index, trials: Trials) -> tuple[Array, Array]:
         """Return the mean over a's sites (resample, site), and how many of them have a value."""
-        from xsync.kernels.forms import quadratic_forms
+        from xsync.kernels.spectral.quadratic_forms import quadratic_forms
 
         pooling, taken = self.base.pooling, trials[rows[0]]
         assert pooling is not None

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import serial
-from xsync.engine.tiles import apart, from_graph
+from xsync.engine.memory.budget import serial
+from xsync.engine.memory.tiles import apart, from_graph
 from xsync.model.errors import listing, one_of, probability, refusal, whole
 from xsync.model.groups import Names, as_names
 from xsync.stats.clusters import cluster_masses
@@ -98,7 +98,7 @@ def assess(
 
 @serial()
 def _signed_scores(floor: float, block: Array) -> Array:
-    from xsync.kernels.distributions import standardise
+    from xsync.kernels.resampling.distributions import standardise
 
     rows = Rows(block)
     scores = np.empty(rows.values.shape, np.float32)
@@ -129,7 +129,7 @@ def _scan(values: Any, task: Any, axes: tuple[int, ...]) -> tuple[Any, Any]:
 def _scan_block(
     decision: Decision, axes: tuple[int, ...], slack: float, floor: float, block: Array
 ) -> tuple[Array, Array | None]:
-    from xsync.kernels.distributions import scan
+    from xsync.kernels.resampling.distributions import scan
 
     rows, by_max = Rows(block), decision.adjust == "max"
     kept_shape = [1 if axis in axes else size for axis, size in enumerate(block.shape[:-1])]

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.resources import serial
-from xsync.engine.tiles import regular
+from xsync.engine.memory.budget import serial
+from xsync.engine.memory.tiles import regular
 from xsync.model.results import REVERSAL, flat_attributes, with_reversal
 from xsync.stats.resampled import RESAMPLE
 
@@ -41,7 +41,7 @@ class Rows:
 
 @serial()
 def _spread(level: float, block: Array) -> Array:
-    from xsync.kernels.distributions import spreads
+    from xsync.kernels.resampling.distributions import spreads
 
     rows = Rows(block)
     result = np.empty((len(rows.values), 5), block.dtype)
@@ -98,3 +98,9 @@ def _together(arrays: list[Any]) -> list[Array]:
     import dask
 
     return [np.asarray(values) for values in dask.compute(*arrays, scheduler="threads")]  # type: ignore[attr-defined, no-untyped-call]
+
+
+def in_units_of(values: xr.DataArray, name: str) -> dict[str, Any]:
+    """Return the attributes of a quantity in the measure's own units."""
+    attrs = {key: values.attrs.get(key) for key in ("units", REVERSAL)}
+    return {"long_name": name.format(values.attrs.get("long_name", values.name)), **attrs}

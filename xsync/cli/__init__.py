@@ -1,0 +1,5 @@
+"""The ``xsync`` command."""
+
+from xsync.cli.main import main
+
+__all__ = ["main"]

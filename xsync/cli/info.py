@@ -1,0 +1,203 @@
+"""``xsync info``: what a file or store holds, and what would trouble an analysis."""
+
+import argparse
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
+from xsync.io.files import existing
+from xsync.io.hdf5 import opened
+from xsync.io.matlab.workspace import workspace
+from xsync.io.nwb.read_nwb import contents
+from xsync.io.tables.sheet import Sheet
+from xsync.model.errors import listing
+from xsync.model.recording import Data, as_recording
+from xsync.model.time import time_axis
+
+# Up to this many bytes, the values are read and checked without being asked for.
+_QUICK = 500e6
+
+
+def add(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add_options(parser)
+    parser.add_argument("--check", action="store_true", help="read all values, however many")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print a summary and the problems. The status is 1 if the source is damaged."""
+    source = Source.of(arguments)
+    print(
+        _line("source", listing(source.paths, 4)),
+        _line("format", FORMATS[source.format].title),
+        sep="\n",
+    )
+    problems: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            status = _report(source, arguments.check, problems)
+        except (ValueError, OSError, RuntimeError) as error:
+            problems.append(str(error))
+            status = 1
+            print(*_outline(source), sep="\n", end="")
+    for problem in [*problems, *(str(warning.message) for warning in caught)] or ["none found"]:
+        print(_line("problem", as_flags(problem)))
+    return status
+
+
+def _report(source: Source, check: bool, problems: list[str]) -> int:
+    if source.missing:
+        print(_line("needs", ", ".join(map(flag, source.missing)) + ", which the files do not say"))
+    if source.missing == ["sampling_rate"]:
+        # Any rate shows the shapes, and the times that follow from it are dropped unseen.
+        data = source.open(sampling_rate=1).drop_vars("time")
+    elif source.missing:
+        print(*_listed(source), sep="\n")
+        return 0
+    else:
+        data = source.open()
+    print(*describe(data), sep="\n")
+    for array in _variables(data):
+        if "time" in array.dims and "pair" not in array.dims:
+            problems += [] if source.missing else _layout_problems(array)
+            if check or array.nbytes <= _QUICK:
+                problems += _value_problems(array)
+            else:
+                print(_line("values", f"of {array.name} were not read; --check reads them"))
+    return 0
+
+
+def _line(title: str, text: object) -> str:
+    return f"{title:<11} {text}"
+
+
+def _listed(source: Source) -> list[str]:
+    """List what a file holds, for choosing the reader's options."""
+    path = source.paths[0]
+    if source.format == "mat":
+        with workspace(path) as root:
+            nodes = root.fields().values()
+            return [_line("variable", f"{n.name}: {_by(n.shape)} {n.kind}") for n in nodes]
+    if source.format == "nwb":
+        with opened(file := existing(path, "an NWB file"), "nwb") as root:
+            return [_line("series", f"{k} ({v})") for k, v in contents(root, file).items()]
+    if source.format == "table":
+        sheet = Sheet.read(path, (), source.options.get("encoding"))
+        return [_line("columns", listing(sheet.columns)), _line("rows", f"{len(sheet.rows):,}")]
+    return describe(source.open(header_only=True)) if source.format == "micam" else []
+
+
+def _outline(source: Source) -> list[str]:
+    """Show as much as can be of a source that does not open; its fault is reported already."""
+    try:
+        return [*_listed(source), ""]
+    except (ValueError, OSError):
+        return []
+
+
+def _variables(data: Data) -> list[xr.DataArray]:
+    return [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
+
+
+def _by(shape: Any) -> str:
+    return " × ".join(f"{size:,}" for size in shape)
+
+
+def describe(data: Data) -> list[str]:
+    """Return lines on the shape, rate, chunks, and the facts about trials and sites."""
+    from dask.utils import format_bytes
+
+    lines = [_line("shape", ", ".join(f"{dim}: {size:,}" for dim, size in data.sizes.items()))]
+    if "time" in data.indexes:
+        lines.append(_line("rate", _rate(data)))
+    for array in _variables(data):
+        units = f", in {array.attrs['units']}" if "units" in array.attrs else ""
+        head = f"{array.name}({', '.join(map(str, array.dims))})"
+        lines.append(
+            _line("variable", f"{head}, {array.dtype}, {format_bytes(array.nbytes)}{units}")
+        )
+        if array.chunks:
+            size = format_bytes(math.prod(array.data.chunksize) * array.dtype.itemsize)
+            count = f"{array.data.npartitions:,} of {_by(array.data.chunksize)} ({size})"
+            lines.append(_line("chunks", count))
+    for name, coordinate in data.coords.items():
+        if (
+            coordinate.ndim == 1
+            and coordinate.dims[0] not in ("time", "y", "x")
+            and name != "trial"
+        ):
+            title = "conditions" if coordinate.dims == ("trial",) else "labels"
+            lines.append(_line(title, f"{name}: {_values(coordinate.values)}"))
+    return lines
+
+
+def _rate(data: Data) -> str:
+    try:
+        time = time_axis(data)
+    except ValueError:
+        return "none: the times are not on an even grid"
+    return f"{time.rate:.10g} Hz, from {time.start:g} s for {time.duration:g} s"
+
+
+def _values(values: Any) -> str:
+    counts = pd.Series(values).value_counts(dropna=False, sort=False)
+    if values.dtype.kind in "iuf":
+        counts = counts.sort_index()
+    if len(counts) == len(values) or len(counts) > 20:
+        return listing(counts.index, 5)
+    return ", ".join(f"{listing([value])} ({count})" for value, count in counts.items())
+
+
+def _layout_problems(array: xr.DataArray) -> list[str]:
+    try:
+        recording = as_recording(array, sites=False)
+    except ValueError as error:
+        return [str(error)]
+    found = []
+    if recording.n_trials == 1:
+        found.append("There is one trial only. Cut it into trials for measures across trials.")
+    for dim in recording.site_dims:
+        if not (index := array.get_index(dim)).is_unique:
+            found.append(f"The {dim} labels {listing(index[index.duplicated()])} are repeated.")
+    return found
+
+
+def _value_problems(array: xr.DataArray) -> Iterator[str]:
+    if array.dtype.kind not in "biuf" or not array.size:
+        return
+    sites = [dim for dim in array.dims if dim not in ("trial", "time")]
+    array = array if "trial" in array.dims else array.expand_dims("trial")
+    ends = (np.inf, -np.inf) if array.dtype.kind == "f" else (0, 0)
+    low = array.fillna(ends[0]).variable.min(("trial", "time"), skipna=False)
+    high = array.fillna(ends[1]).variable.max(("trial", "time"), skipna=False)
+    found = xr.Dataset(
+        {
+            "missing": array.variable.isnull().sum(["time", *sites]),
+            "infinite": np.isinf(array.variable).sum(),
+            "active": (array.fillna(0).variable != 0).any(["time", *sites]),
+            "flat": low >= high,
+        }
+    ).compute()
+    trials = array["trial"].values
+    if missing := int(found["missing"].sum()):
+        where = listing(trials[found["missing"].values > 0], 6)
+        yield f"{missing:,} of {array.size:,} values are NaN (not recorded), in trials {where}."
+    if infinite := int(found["infinite"]):
+        yield f"{infinite:,} values are infinite."
+    if not found["active"].all():
+        yield f"Trials {listing(trials[~found['active'].values], 6)} hold only zeros or NaN."
+    if flat := int(found["flat"].sum()):
+        names = (
+            f": {listing(array[sites[0]].values[found['flat'].values], 6)}"
+            if len(sites) == 1
+            else ""
+        )
+        yield f"{flat:,} site(s) are silent or constant, so their measures will be NaN{names}."

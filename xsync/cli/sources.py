@@ -1,0 +1,191 @@
+"""Telling a source's format from its name, and calling its reader with command-line options."""
+
+import argparse
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from xsync import io
+from xsync.io.files import existing, files_in, find_files, natural, reading
+from xsync.io.matlab.fieldtrip import structures
+from xsync.io.matlab.workspace import workspace
+from xsync.io.stores.replace import ROOTS
+from xsync.model.errors import listing, optional, refusal
+
+
+def _read_epochs(path: str) -> Any:
+    mne = optional("mne", "mne", "Reading EEGLAB and FIF epochs")
+    file = existing(path, "a file of epochs")
+    with reading(file, "a file of epochs"):
+        read = mne.read_epochs_eeglab if file.suffix.lower() == ".set" else mne.read_epochs
+        return io.from_mne(read(file, verbose="error"))
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader, what its files are called, and the endings of their names."""
+
+    title: str
+    read: Callable[..., Any]
+    suffixes: tuple[str, ...] = ()
+
+
+FORMATS = {
+    "tiff": Format("TIFF stacks", io.read_tiff, (".tif", ".tiff")),
+    "micam": Format("MiCAM movies", io.read_micam, (".rsh", ".gsd", ".gsh", ".rsm", ".rsd")),
+    "blk": Format("VDAQ blocks", io.read_blk, (".blk",)),
+    "nwb": Format("NWB", io.read_nwb, (".nwb",)),
+    "mat": Format("MATLAB arrays", io.read_mat, (".mat",)),
+    "fieldtrip": Format("FieldTrip trials", io.read_fieldtrip),
+    "epochs": Format("EEGLAB or FIF epochs", _read_epochs, (".set", ".fif")),
+    "phy": Format("Kilosort or Phy output", io.read_phy),
+    "table": Format(
+        "spike tables", io.read_spike_table, (".csv", ".tsv", ".txt", ".dat", ".gdf", ".xlsx")
+    ),
+    "store": Format("Zarr or netCDF stores", io.open_recording, (".zarr", ".nc")),
+}
+
+
+def _label(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?(0|[1-9]\d*)", text) else text
+
+
+def _labels(text: str) -> Any:
+    found = [_label(part.strip()) for part in text.split(",")]
+    return found if len(found) > 1 else found[0]
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+_FLAG: dict[str, Any] = {"action": "store_const", "const": True}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "trials": {"metavar": "TABLE", "help": "table with a row for each trial (NWB: its name)"},
+    "epoch": {"nargs": 2, "type": float, "metavar": ("START", "STOP"), "help": "seconds"},
+    "bin_size": {"type": float, "metavar": "SECONDS", "help": "width of the bins of spikes"},
+    "time_unit": {"metavar": "UNIT", "help": "of the times in a file: s, ms, us or samples"},
+    "sampling_rate": {"type": _number_or_name, "metavar": "HERTZ", "help": "or a MATLAB variable"},
+    "start": {"type": float, "metavar": "SECONDS", "help": "time of the first frame or sample"},
+    "conditions": {"metavar": "REGEX", "help": "images: named groups in the files' names"},
+    **{
+        f"{role}_column": {"type": _labels, "metavar": "NAME", "help": "or a position from zero"}
+        for role in ("unit", "time", "onset", "trial")
+    },
+    "onset_code": {"type": _labels, "metavar": "A,B", "help": "tables: labels that mark onsets"},
+    "units": {
+        "type": _labels,
+        "metavar": "A,B",
+        "help": "tables: units to keep; MATLAB: of values",
+    },
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "tables: decimal mark"},
+    "encoding": {"metavar": "NAME", "help": "tables: code page, such as cp1250"},
+    "groups": {"type": _labels, "metavar": "A,B", "help": "Phy: labels to keep, such as good"},
+    "series": {"metavar": "NAME", "help": "NWB: units, or the name of a series"},
+    "align": {"metavar": "COLUMN", "help": "NWB: column of the trials that is time zero"},
+    "var": {"type": _labels, "metavar": "A,B", "help": "MATLAB: variables or fields"},
+    "dims": {"type": _labels, "metavar": "A,B", "help": "MATLAB: such as channel,time,trial"},
+    "time": {"metavar": "NAME", "help": "MATLAB: variable with each sample's time"},
+    "interleaved": {"action": argparse.BooleanOptionalAction, "help": "MiCAM: cameras alternate"},
+    "drop_first": {**_FLAG, "help": "MiCAM: leave out the first frame"},
+}
+
+
+def flag(name: str) -> str:
+    """Return the option that stands for a reader's argument."""
+    return f"--{name.replace('_', '-')}"
+
+
+def as_flags(message: object) -> str:
+    """Reword a reader's message for the command line: ``time_unit=`` becomes ``--time-unit``."""
+    text = str(message).replace("interleaved=True", "--interleaved")
+    text = text.replace("and else False", "and else --no-interleaved")
+    text = text.replace("overwrite=True", "--overwrite")
+    text = text.replace("epoch=(start, stop)", "--epoch START STOP")
+    names = rf"(?<![\w/\\-])({'|'.join(_OPTIONS)})=(?=[\s.,;:]|$|(['\d]))"
+    return re.sub(names, lambda found: flag(found[1]) + " " * bool(found[2]), text)
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the source and the options of all readers."""
+    parser.add_argument(
+        "source", nargs="+", help="a file, folder or store; or a file for each trial"
+    )
+    parser.add_argument("--format", choices=FORMATS, help="by default told from the name")
+    group = parser.add_argument_group("options of the readers")
+    for name, settings in _OPTIONS.items():
+        group.add_argument(flag(name), **settings)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What the user asked to open."""
+
+    paths: Sequence[str]
+    format: str
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> "Source":
+        """Find the format, and refuse options that its reader does not take."""
+        given = {k: v for k in _OPTIONS if (v := getattr(arguments, k)) is not None}
+        # A shell expands a pattern with 10 before 2.
+        paths = sorted(arguments.source, key=natural)
+        name = arguments.format or _detect(paths, given)
+        known = inspect.signature(FORMATS[name].read).parameters
+        if extra := [flag(option) for option in given if option not in known]:
+            usable = " ".join(flag(option) for option in _OPTIONS if option in known)
+            fix = f"They take: {usable}" if usable else "They take none."
+            raise refusal(f"options for {FORMATS[name].title}", ", ".join(extra), fix)
+        if len(paths) > 1 and "paths" not in known:
+            fix = "Give a table of trials with --trials."
+            raise refusal(f"one source for {FORMATS[name].title}", listing(paths), fix)
+        return cls(paths, name, given)
+
+    @property
+    def missing(self) -> list[str]:
+        """The arguments that the reader needs and the user left out."""
+        parameters = list(inspect.signature(FORMATS[self.format].read).parameters.values())[1:]
+        return [p.name for p in parameters if p.default is p.empty and p.name not in self.options]
+
+    def open(self, **more: Any) -> Any:
+        """Read the source lazily."""
+        read = FORMATS[self.format].read
+        if missing := [flag(name) for name in self.missing if name not in more]:
+            expected = f"{', '.join(missing)} for {FORMATS[self.format].title}"
+            raise refusal(expected, "none", "The files do not say, and xsync does not guess.")
+        lazy = {"lazy": True} if "lazy" in inspect.signature(read).parameters else {}
+        return read(
+            self.paths if self.paths[1:] else self.paths[0], **{**self.options, **more}, **lazy
+        )
+
+
+def _detect(paths: list[str], options: Mapping[str, Any]) -> str:
+    """Return the format. A folder with one file of a single-file format stands for that file."""
+    path = Path(paths[0]).expanduser()
+    if "://" in paths[0] or path.suffix == ".zarr" or any((path / root).exists() for root in ROOTS):
+        return "store"
+    if (path / "spike_times.npy").exists() or path.name in ("spike_times.npy", "params.py"):
+        return "phy"
+    if path.is_dir():
+        found = {name: files_in(path, f.suffixes) for name, f in FORMATS.items()}
+        names = [name for name, files in found.items() if files]
+        names = [name for name in names if name in ("tiff", "micam", "blk")] or names
+        if len(names) == 1 and len(found[names[0]]) == 1:
+            paths[0] = str(path := found[names[0]][0])
+    else:
+        path = find_files(path, (), "a recording")[0]
+        names = [name for name, f in FORMATS.items() if path.suffix.lower() in f.suffixes]
+    if len(names) != 1:
+        fix = f"Name a file, or its format with --format: {', '.join(FORMATS)}."
+        raise refusal("a source in one known format", str(path), fix)
+    if names == ["mat"] and "dims" not in options:
+        with workspace(path) as root:
+            return "fieldtrip" if structures(root) else "mat"
+    return names[0]

@@ -1,0 +1,1 @@
+"""The Dask graphs for pairs, seed maps, regions and single sites."""

@@ -1,0 +1,193 @@
+"""The graphs for seed maps and regions: the seeds first, then one pass over the tiles."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array
+from xsync.engine.evaluate import Evaluator
+from xsync.engine.graphs.all_others import AllOthers, all_others_graph
+from xsync.engine.graphs.features import Cut, Position, Side, Tiling, extract, gather
+from xsync.engine.graphs.seeds import Seed, make_seed, seed_mean
+from xsync.engine.memory.budget import fitting, lengths, parts, serial
+from xsync.engine.memory.scratch import Held
+from xsync.engine.memory.tiles import add_waiting, from_graph, in_group, regular
+from xsync.model.groups import Groups, Trials
+from xsync.model.layout import RegionPairs, SeedMap
+from xsync.model.recording import Recording
+from xsync.model.sites import Index
+
+
+class _Plan:
+    """Tiles, with the tasks that make each seed for each group and slab of steps."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        evaluator: Evaluator,
+        seeds: Sequence[Index],
+        groups: Groups,
+        needed: Index | None,
+        with_self: bool,
+    ) -> None:
+        from dask.base import tokenize
+
+        budget, (n_steps, n_inner) = evaluator.budget, evaluator.source.grid
+        step_bytes = n_inner * max(evaluator.site_bytes, 4 * evaluator.value_bytes)
+        self.tiling = tiling = Tiling(recording, evaluator.source, step_bytes, budget, needed)
+        self.token = tokenize(
+            tiling.array.name, evaluator, seeds, groups.members, groups.shape, with_self
+        )
+        self._waits = tiling.lazy and budget.parks(tiling.array.nbytes)
+        tiling.hold(np.unique(np.concatenate(seeds)), self.token)
+        # A pool is smaller than the features of as many sites as there are observations.
+        observations = evaluator.n_trials * evaluator.source.depth
+        pooled = evaluator.statistic.pooling and max(map(len, seeds)) > observations
+        width = max(tiling.largest, observations if pooled else 1)
+        slabs = parts(n_steps, fitting(budget.block, width * step_bytes, n_steps))
+        slab_values = tiling.largest * slabs[0].stop * n_inner * evaluator.value_bytes
+        # One task runs through as many slabs as leave its result small.
+        self.runs = [
+            slabs[run] for run in parts(len(slabs), fitting(budget.block, slab_values, len(slabs)))
+        ]
+        seed_bytes = sum(map(len, seeds)) * n_steps * n_inner * evaluator.site_bytes
+        parked = budget.parks(2 * seed_bytes * recording.n_trials / evaluator.n_trials)
+        for number, seed in enumerate(seeds):
+            cuts = tiling.cuts(seed)
+            for (group, trials), steps in itertools.product(groups, slabs):
+                place = (number, *group, steps.start)
+                keys = tiling.add_features(
+                    (f"features-{self.token}", *place), cuts, trials, steps, parked
+                )
+                task = partial(make_seed, evaluator, trials, parked)
+                tiling.graph[(f"seed-{self.token}", *place)] = (task, list(keys.values()))
+        self.grid_chunks = (
+            *((1,) * size for size in groups.shape),
+            tuple(sum(lengths(run)) for run in self.runs),
+            (n_inner,),
+        )
+
+    def tile(self, position: Position) -> Any:
+        """Return the key of a tile's samples, for a task that also waits for seeds."""
+        tiling, key = self.tiling, self.tiling.key(position)
+        if key[0] != tiling.array.name or not self._waits:
+            return key
+        return add_waiting(tiling.graph, f"wait-{self.token}", key, tiling.budget)
+
+    def seeds(self, number: int, group: tuple[int, ...], trials: Trials, run: list[slice]) -> Any:
+        """Return the keys of one seed over a run of slabs; none for a group without trials."""
+        keys = [(f"seed-{self.token}", number, *group, steps.start) for steps in run]
+        return keys if len(trials) else []
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """What all tiles of one group and run of slabs have in common."""
+
+    evaluator: Evaluator
+    trials: Trials
+    run: list[slice]
+    with_self: bool
+
+    def target(self, cut: Cut, steps: slice, tile: Held) -> Side:
+        return gather([extract(self.evaluator.source, cut, self.trials, steps, tile)], cut.ids)
+
+    def mean(self, seed: Seed, target: Side, ids: Index) -> Array:
+        return seed_mean(self.evaluator, seed, target, ids, self.trials, self.with_self)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return sum(lengths(self.run)), self.evaluator.source.grid[1]
+
+
+def map_graph(
+    recording: Recording, evaluator: Evaluator, layout: SeedMap, groups: Groups, name: str
+) -> Any:
+    """Return a Dask array (*groups, step, point, *sites, *tail)."""
+    if isinstance(layout, AllOthers) and evaluator.statistic.pooling and not evaluator.tail:
+        return all_others_graph(recording, evaluator, layout, groups, f"{name}-all-others")
+    plan = _Plan(recording, evaluator, [layout.seed], groups, None, layout.with_self)
+    tiling, name, zeros = plan.tiling, f"{name}-map-{plan.token}", (0,) * len(evaluator.tail)
+    tiles = [(at, tiling.axes_of(at), plan.tile(at)) for at in tiling.positions()]
+    for (group, trials), (r, run) in itertools.product(groups, enumerate(plan.runs)):
+        work = _Pass(evaluator, trials, run, layout.with_self)
+        seeds = plan.seeds(0, group, trials, run)
+        for position, axes, tile in tiles:
+            task = in_group(partial(_map_tile, work, axes, tiling.shape), group)
+            tiling.graph[(name, *group, r, 0, *position, *zeros)] = (task, tile, seeds)
+    chunks = (*plan.grid_chunks, *tiling.chunks, *((size,) for size in evaluator.tail))
+    return regular(from_graph(tiling.graph, name, chunks, evaluator.dtype, [tiling.array]))
+
+
+@serial()
+def _map_tile(
+    work: _Pass, axes: Sequence[Index], shape: tuple[int, ...], tile: Held, seeds: Sequence[Seed]
+) -> Array:
+    cut, tile_shape = Cut.whole(axes, shape), tuple(len(axis) for axis in axes)
+    if not seeds:
+        return work.evaluator.blank(*work.grid, *tile_shape)
+    maps = [
+        work.mean(seed, work.target(cut, steps, tile), cut.ids)
+        for steps, seed in zip(work.run, seeds, strict=True)
+    ]
+    return np.concatenate(maps).reshape(*work.grid, *tile_shape, *work.evaluator.tail)
+
+
+def region_graph(
+    recording: Recording, evaluator: Evaluator, layout: RegionPairs, groups: Groups, name: str
+) -> Any:
+    """Return a Dask array (*groups, step, point, pair of regions, *tail)."""
+    sites = np.unique(np.concatenate(layout.members))
+    plan = _Plan(recording, evaluator, layout.members, groups, sites, layout.with_self)
+    tiling, name, zeros = plan.tiling, f"{name}-regions-{plan.token}", (0,) * len(evaluator.tail)
+    cuts = tiling.cuts(sites)
+    for t, (position, cut) in enumerate(cuts.items()):
+        inside = np.array([np.isin(cut.ids, members) for members in layout.members])
+        tile = plan.tile(position)
+        for (group, trials), (r, run) in itertools.product(groups, enumerate(plan.runs)):
+            work = _Pass(evaluator, trials, run, layout.with_self)
+            task = in_group(partial(_region_sums, work, cut, inside), group)
+            seeds = [plan.seeds(number, group, trials, run) for number in range(len(inside))]
+            key = (name, *group, r, 0, 0, *zeros, 0, t)
+            tiling.graph[key] = (task, tile, seeds)
+    sizes = (len(layout), *evaluator.tail, 2)
+    chunks = (*plan.grid_chunks, *((size,) for size in sizes), (1,) * len(cuts))
+    wide = np.result_type(evaluator.dtype, float)
+    sums = from_graph(tiling.graph, name, chunks, wide, [tiling.array]).sum(axis=-1)
+    divide = partial(_divide, evaluator.dtype)
+    return sums.map_blocks(divide, drop_axis=sums.ndim - 1, dtype=evaluator.dtype)
+
+
+@serial()
+def _region_sums(
+    work: _Pass, cut: Cut, inside: Array, tile: Held, seeds: Sequence[Sequence[Seed]]
+) -> Array:
+    """Return the sum and the count of each region's map over this tile's part of each other."""
+    region_pairs = list(itertools.combinations_with_replacement(range(len(inside)), 2))
+    shape = (len(region_pairs), *work.evaluator.tail, 2, 1)
+    sums = np.zeros((math.prod(work.grid), *shape), np.result_type(work.evaluator.dtype, float))
+    start = 0
+    for s, steps in enumerate(work.run if len(work.trials) else ()):
+        target = work.target(cut, steps, tile)
+        points = slice(start, start + len(target.values))
+        start = points.stop
+        for a, seed in enumerate(seeds):
+            sites = np.flatnonzero(inside[a:].any(axis=0))
+            if not sites.size:
+                break
+            values = work.mean(seed[s], target.part(slice(None), sites), cut.ids[sites])
+            for b in range(a, len(inside)):
+                part, pair = values[:, inside[b, sites]], region_pairs.index((a, b))
+                sums[points, pair, ..., 0, 0] = np.nansum(part, axis=1, dtype=sums.dtype)
+                sums[points, pair, ..., 1, 0] = (~np.isnan(part)).sum(axis=1)
+    return sums.reshape(*work.grid, *shape)
+
+
+@serial()
+def _divide(dtype: np.dtype[Any], sums: Array) -> Array:
+    return np.asarray(sums[..., 0] / sums[..., 1].real, dtype)

@@ -1,0 +1,1 @@
+"""Keeping tasks within memory: budgets, tiles and scratch files."""

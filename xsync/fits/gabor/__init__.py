@@ -1,0 +1,1 @@
+"""Gabor functions fitted to correlograms."""

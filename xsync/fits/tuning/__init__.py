@@ -1,0 +1,1 @@
+"""Tuning curves, and how two sites differ in them."""

@@ -1,0 +1,180 @@
+"""Arrays in MATLAB files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.io.arrays import from_array
+from xsync.io.files import File
+from xsync.io.hdf5 import require_stored
+from xsync.io.matlab.workspace import Node, workspace
+from xsync.io.pieces import Piece, assemble
+from xsync.io.tables.sheet import TableFile, is_table_file
+from xsync.io.tables.trial_table import TrialTable, several
+from xsync.model.errors import listing, refusal
+from xsync.model.tables import Table
+from xsync.model.time import time_axis
+
+
+def read_mat(
+    path: File,
+    var: str | Sequence[str] | None = None,
+    *,
+    dims: Sequence[str],
+    sampling_rate: float | str | None = None,
+    start: float | None = None,
+    time: str | None = None,
+    time_unit: str | None = None,
+    trials: TableFile | Table = None,
+    coords: Mapping[str, Any] | None = None,
+    units: str | None = None,
+) -> xr.Dataset:
+    """Open an array in a MATLAB file of version 5 to 7.3; lazily in version 7.3.
+
+    Parameters
+    ----------
+    path
+        A ``.mat`` file.
+    var
+        A variable or a field, such as ``"session.lfp"``; by default the only matrix. A list of
+        names gives a ``channel`` for each. A cell array's cells lie along the first of ``dims``.
+    dims
+        A name for each axis, in the order that MATLAB's ``size`` gives.
+    sampling_rate
+        Hertz, or the name of a variable that holds it.
+    start
+        Time of the first sample in seconds; by default zero.
+    time, time_unit
+        In place of these two, the name of a variable that holds each sample's time, and its unit.
+    trials, coords
+        As in `from_array`. In a dict, a text stands for the variable of that name, as in
+        ``trials={"condition": "cond"}``.
+    units
+        Of the values.
+
+    Returns
+    -------
+    A Dataset over ``dims`` with ``spikes`` if they have ``unit``, ``frames`` if they have ``y``
+    and ``x``, and else ``signal``.
+
+    Examples
+    --------
+    >>> from scipy.io import savemat
+    >>> savemat(folder / "lfp.mat", {"lfp": np.zeros((4, 500, 30)), "fs": 1000})
+    >>> dims = ("channel", "time", "trial")
+    >>> dict(xsync.read_mat(folder / "lfp.mat", "lfp", dims=dims, sampling_rate="fs").sizes)
+    {'channel': 4, 'time': 500, 'trial': 30}
+    """
+    names = [dims] if isinstance(dims, str) else list(dims)
+    with workspace(path) as root:
+        nodes = [_only_matrix(root)] if var is None else [root.at(name) for name in several(var)]
+        if isinstance(var, str | None):
+            array = fitted_array(nodes[0], len(names))
+        else:
+            array = _stacked(nodes, len(names), axis=-1)
+            names, coords = [*names, "channel"], {"channel": list(var), **(coords or {})}
+        size = array.shape[names.index("time")] if "time" in names else None
+        rate, first = _timing(root, sampling_rate, start, time, time_unit, size)
+        if isinstance(trials, Mapping):
+            trials = {str(key): _looked_up(root, value) for key, value in trials.items()}
+        coords = {key: _looked_up(root, value) for key, value in (coords or {}).items()}
+    facts: Any = TrialTable.of(trials).by_position() if is_table_file(trials) else trials
+    name = "spikes" if "unit" in names else "frames" if {"y", "x"} <= set(names) else "signal"
+    options = {"trials": facts, "coords": coords, "name": name, "units": units}
+    return from_array(array, names, sampling_rate=rate, start=first, **options)
+
+
+def _only_matrix(root: Node) -> Node:
+    fields = root.fields()
+    found = [n for n in fields.values() if n.kind == "numbers" and sum(s > 1 for s in n.shape) > 1]
+    found = found or list(fields.values())
+    if len(found) != 1:
+        received = f"{listing(node.name for node in found)} in {root.file}"
+        raise refusal("one matrix", received, "Name the variable.")
+    return found[0]
+
+
+def fitted_array(node: Node, ndim: int) -> Any:
+    """Return the numbers of a variable or of its cells, with ``ndim`` axes."""
+    if node.kind == "cell":
+        if sum(size > 1 for size in node.shape) > 1:
+            fix = "Join them into one array in MATLAB, or save each column as a variable."
+            raise refusal("one row or column of cells", str(node), fix)
+        return _stacked(node.cells() or [node], ndim - 1, axis=0)
+    if node.kind == "struct":
+        fix = f"Name a field among {listing(node.fields())}, or try read_fieldtrip."
+        raise refusal("numbers", str(node), fix)
+    return _fitted(node, _values(node), ndim)
+
+
+def _values(node: Node) -> Any:
+    node.require("numbers")
+    if node.rows is None:
+        return node.numbers()
+    require_stored(node.source, node.file, every_chunk=False)
+    stored = node.shape[::-1]
+    return assemble([[Piece(node.rows, stored[0])]], stored, node.source.dtype, [node.file])[0].T
+
+
+def _fitted(node: Node, values: Any, ndim: int) -> Any:
+    """Undo MATLAB's habits: it gives a vector two axes, and drops last axes of length one."""
+    long = [size for size in values.shape if size != 1]
+    if not values.size or (values.ndim > ndim and len(long) != ndim):
+        fix = "Name each axis in dims=, in the order that MATLAB's size gives."
+        raise refusal(f"a filled array with {ndim} axes", str(node), fix)
+    return values.squeeze() if values.ndim > ndim else values[(..., *[None] * (ndim - values.ndim))]
+
+
+def _stacked(nodes: Sequence[Node], ndim: int, axis: int) -> Any:
+    for node in nodes:
+        if node.shape != nodes[0].shape:
+            expected = f"each array to have the shape {nodes[0].shape} of {nodes[0].name}"
+            raise refusal(expected, str(node), "Make them alike; NaN means not recorded.")
+    arrays = [_fitted(n, _values(n), ndim) if axis == 0 else fitted_array(n, ndim) for n in nodes]
+    return np.stack(arrays, axis)
+
+
+def _looked_up(root: Node, value: Any) -> Any:
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
+        return value[0], _looked_up(root, value[1])
+    return (
+        pd.Series(root.at(value).labels()).infer_objects().to_numpy()
+        if isinstance(value, str)
+        else value
+    )
+
+
+def _timing(
+    root: Node, rate: Any, start: float | None, time: str | None, unit: str | None, size: int | None
+) -> tuple[float, float]:
+    if (rate is None) == (time is None) or (time is not None and start is not None):
+        fix = f"Either may name a variable among {listing(root.fields())}."
+        received = "neither" if rate is None and time is None else "some of both"
+        raise refusal("sampling_rate= and start=, or time= and time_unit=", received, fix)
+    if time is None:
+        if isinstance(rate, str):
+            if math.prod((node := root.at(rate)).shape) != 1:
+                raise refusal("one number as the rate", str(node), "For times, use time=.")
+            rate = node.numbers().item()
+        return rate, 0.0 if start is None else start
+    node = root.at(time)
+    if unit is None:
+        raise refusal(f"the unit of {node}", "none", "Give time_unit='s' or 'ms'.")
+    labels = node.numbers().ravel()
+    if size is not None and len(labels) != size:
+        fix = "Check the order of dims=; it is that of MATLAB's size."
+        raise refusal(f"a time for each of {size} samples", str(node), fix)
+    return grid_of(labels, unit, node)
+
+
+def grid_of(labels: Any, unit: str, node: Node) -> tuple[float, float]:
+    """Return the rate and start of a variable's times, which must be evenly spaced."""
+    try:
+        axis = time_axis(xr.Dataset(coords={"time": ("time", labels, {"units": unit})}))
+    except ValueError as error:
+        raise ValueError(f"{node}: {error}") from None
+    return axis.rate, axis.start

@@ -1,0 +1,1 @@
+"""Spike times, from arrays, tables and spike sorters."""

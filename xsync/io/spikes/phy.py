@@ -1,0 +1,184 @@
+"""Spikes sorted by Kilosort and curated in Phy."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.io.cuts import Cuts
+from xsync.io.files import File, beside, files_in, reading
+from xsync.io.spikes.trains import Trains, bin_trains
+from xsync.io.tables.decoding import read_instrument_text
+from xsync.io.tables.sheet import Column, Sheet, TableFile, is_table_file
+from xsync.io.tables.trial_table import Clock, TrialTable, several
+from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table
+
+_RATE = re.compile(r"""^[ \t]*sample_rate[ \t]*=[ \t]*['"]?(.*?)['"]?[ \t;]*(?:#.*)?$""", re.M)
+
+
+def read_phy(
+    folder: File,
+    trials: TableFile | Table = None,
+    *,
+    epoch: tuple[float, float] | None = None,
+    bin_size: float = 0.001,
+    onsets: Any = None,
+    sampling_rate: float | None = None,
+    groups: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    onset_column: Column | None = None,
+    lazy: bool = False,
+) -> xr.Dataset:
+    """Count the spikes in a Kilosort or Phy folder. ``params.py`` is read as text, never run.
+
+    Parameters
+    ----------
+    folder
+        Holds ``spike_times.npy`` and ``spike_clusters.npy`` (or ``spike_templates.npy``).
+    trials
+        A table, or its path, with a row for each trial and a column of onsets.
+    epoch
+        (start, stop) of a trial in seconds from its onset. Without trials the recording is one
+        trial, by default from zero to the last spike.
+    bin_size
+        Seconds.
+    onsets
+        Each trial's onset, where ``trials`` does not hold them.
+    sampling_rate
+        Hertz, where ``params.py`` is missing or the clock was calibrated.
+    groups
+        Keep only clusters with these labels, such as ``"good"``. By default all, noise included.
+    time_unit
+        Of the onsets: ``"s"``, ``"ms"``, ``"us"`` or ``"samples"``. A file must state it, here or
+        in its header; onsets in memory are by default seconds.
+    onset_column
+        The header of the onsets, where it is not a usual one.
+    lazy
+        Fill the bins chunk by chunk when they are needed.
+
+    Returns
+    -------
+    A Dataset with ``spikes(trial, time, unit)``. The columns of the ``cluster_*.tsv`` tables are
+    coordinates of the units: ``group`` is Phy's label and ``kslabel`` is Kilosort's.
+
+    Examples
+    --------
+    >>> np.save(folder / "spike_times.npy", np.array([30, 45, 90], "uint64"))
+    >>> np.save(folder / "spike_clusters.npy", np.array([4, 4, 9]))
+    >>> xsync.read_phy(folder, sampling_rate=30_000).spikes.sel(unit=4).values.tolist()
+    [[0, 2, 0, 0]]
+    """
+    path = Path(folder).expanduser().absolute()
+    path = path.parent if path.is_file() else path
+    file = _part(path, "spike_times.npy")
+    samples, clusters = (
+        _column(file),
+        _column(_part(path, "spike_clusters.npy", "spike_templates.npy")),
+    )
+    if len(samples) != len(clusters):
+        received = f"{len(clusters):,} clusters for {len(samples):,} times in {path}"
+        raise refusal("a cluster for each spike", received, "Use the files of one sorting.")
+    rate = _sampling_rate(file, sampling_rate)
+    facts = _cluster_facts(path, np.unique(clusters).astype(np.int64))
+    facts = facts if groups is None else _in_groups(facts, several(groups), path)
+    rows = np.flatnonzero(np.isin(clusters, facts.index))
+    trains = Trains(
+        samples[rows] / rate,
+        clusters[rows].astype(np.int64),
+        facts.index.tolist(),
+        lambda at: f"sample {samples[rows[at]]} at position {rows[at]} of {file}",
+        dict(facts.items()),  # type: ignore[arg-type]
+    )
+    clock = Clock(time_unit or (None if onsets is None and is_table_file(trials) else "s"), rate)
+    return bin_trains(trains, _cuts(trials, onsets, onset_column, clock), epoch, bin_size, lazy)
+
+
+def _part(folder: Path, *names: str) -> Path:
+    for name in names:
+        if (folder / name).is_file():
+            return folder / name
+    raise FileNotFoundError(
+        f"Expected {' or '.join(names)} in {folder}, but found none. Give the sorter's folder."
+    )
+
+
+def _column(file: Path) -> Array:
+    # Mapping checks the header against the size of the file, and refuses pickled objects.
+    with reading(file, "a NumPy array of numbers"):
+        values = np.array(np.lib.format.open_memmap(file, mode="r"))
+    if values.dtype.kind not in "iuf" or values.size != max(values.shape, default=0):
+        received = f"dtype {values.dtype} and shape {values.shape} in {file}"
+        raise refusal("one number for each spike", received, "Use the file that the sorter wrote.")
+    values = values.ravel()
+    if values.dtype.kind == "f" and (odd := np.flatnonzero(values != np.round(values))).size:
+        received = f"{values[odd[0]]:g} at position {odd[0]} of {file}"
+        raise refusal("whole numbers", received, "For times in seconds, call from_spike_times.")
+    return values.astype(float) if values.dtype.kind == "f" else values
+
+
+def _sampling_rate(file: Path, given: float | None) -> float:
+    params = beside(file, "params.py")
+    written = _RATE.findall(read_instrument_text(params))[-1:] if params else []
+    try:
+        stated = positive("sample_rate", float(written[0]))
+    except (IndexError, ValueError):
+        stated = None
+    if given is None and stated is None:
+        received = f"sample_rate = {written[0]}" if written else "no sample_rate"
+        received = f"{received} in {params}" if params else f"no params.py in {file.parent}"
+        raise refusal("the sampling rate as a number", received, "Give sampling_rate= in hertz.")
+    rate = positive("sampling_rate", stated if given is None else given, "hertz")
+    if stated is not None and abs(rate / stated - 1) > 0.01:
+        expected = f"sampling_rate within 1% of the {stated:g} Hz in {params}"
+        raise refusal(expected, f"{rate:g}", "Leave it out, or mend the file.")
+    return rate
+
+
+def _cluster_facts(folder: Path, clusters: Array) -> pd.DataFrame:
+    """Gather the tables' columns. Phy's summary comes last, since it may be out of date."""
+    files = [f for f in files_in(folder, (".tsv", ".csv")) if f.name.lower().startswith("cluster_")]
+    facts = pd.DataFrame(index=clusters)
+    for file in sorted(files, key=lambda f: (f.stem.lower() == "cluster_info", f.suffix != ".tsv")):
+        sheet = Sheet.read(file, ("cluster_id", "id"), empty=True)
+        named = next((name for name in ("cluster_id", "id") if name in sheet.columns), None)
+        # Other tools leave tables here too, which need not have a row for each cluster.
+        if not len(sheet.rows) or (
+            named is None and not file.stem.lower().startswith("cluster_group")
+        ):
+            continue
+        key = sheet.require("unit", named)
+        ids = sheet.numbers(key)
+        TrialTable({}, file, sheet).require_unique(ids, "cluster")
+        for name in sheet.columns:
+            if name != key and name not in facts:
+                facts[name] = pd.Series(sheet.values(name), ids).reindex(clusters).to_numpy()
+    if "group" in facts:
+        facts["group"] = facts["group"].astype(object).fillna("unsorted")
+    return facts
+
+
+def _in_groups(facts: pd.DataFrame, groups: Sequence[str], folder: Path) -> pd.DataFrame:
+    labels = facts.get("group", pd.Series("unsorted", facts.index))
+    if (labels == "unsorted").all():
+        labels = facts.get("kslabel", labels)
+    kept = labels.astype(str).str.lower().isin([str(group).lower() for group in groups])
+    if not kept.any():
+        received = f"labels {listing(labels.dropna().unique())} in {folder}"
+        raise refusal(f"clusters labelled {listing(groups)}", received, "Leave groups= out.")
+    return facts[kept]
+
+
+def _cuts(trials: Any, onsets: Any, column: Column | None, clock: Clock) -> Cuts | None:
+    table = None if trials is None else TrialTable.of(trials)
+    if onsets is None:
+        return None if table is None else table.cuts(column, None, clock)
+    seconds = Cuts.of(onsets).onsets
+    if not hasattr(onsets, "rescale") and np.asarray(onsets).dtype.kind != "m":
+        seconds = seconds / clock.of_header("onsets", "onsets=")
+    return Cuts.of(seconds, None if table is None else table.by_position())

@@ -1,0 +1,250 @@
+"""From Neo's spike trains and analog signals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.io.arrays import from_array, with_facts
+from xsync.io.cuts import Cuts
+from xsync.io.pieces import Piece, assemble
+from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
+from xsync.io.spikes.binning import Bins
+from xsync.io.spikes.spike_times import from_spike_times
+from xsync.io.spikes.trains import Trains, bin_trains, blanked, missed, outside, with_trial_facts
+from xsync.model.errors import listing, positive, refusal
+from xsync.model.tables import Table, table_coordinates
+from xsync.model.time import TimeAxis
+
+
+def from_neo(
+    source: Any,
+    *,
+    bin_size: float | None = None,
+    signal: str | int | None = None,
+    epoch: tuple[float, float] | None = None,
+    onsets: Any = None,
+    trials: Table = None,
+) -> xr.Dataset:
+    """Turn Neo's spike trains or analog signals into a recording.
+
+    Segments are trials. If they all share a moment their times are kept, and else each is measured
+    from its own start. What lies outside an object's ``t_start`` and ``t_stop`` is NaN.
+
+    Parameters
+    ----------
+    source
+        A Block, a Segment or a list of Segments; an AnalogSignal or a list of them, one for each
+        trial; a list of SpikeTrains, one for each unit, or a list of such lists for each trial.
+    bin_size
+        Seconds. Give it to take the spike trains.
+    signal
+        The name or position of a segment's analog signal, where it has several.
+    epoch
+        (start, stop) in seconds or as quantities; by default all that was recorded.
+    onsets
+        To cut a single segment into trials: seconds, or a Neo Event or Epoch, whose labels become
+        ``condition``.
+    trials
+        A table with a row for each trial, whose columns become coordinates.
+
+    Returns
+    -------
+    A Dataset with ``spikes(trial, time, unit)`` or ``signal(trial, time, channel)``. Names and
+    plain annotations become coordinates.
+
+    Examples
+    --------
+    >>> import neo
+    >>> train = neo.SpikeTrain([5, 12, 18], units="ms", t_stop=30, name="a")
+    >>> xsync.from_neo([train], bin_size=0.01).spikes.sel(unit="a").values.tolist()
+    [[1, 2, 0]]
+    """
+    rows, facts = _by_trial(source, bin_size is not None, signal)
+    spiking = _is(rows[0][0], "SpikeTrain")
+    if spiking != (bin_size is not None):
+        expected = "bin_size= for spike trains" if spiking else "no bin_size= for analog signals"
+        raise refusal(expected, repr(bin_size), "Give it in seconds, for spikes only.")
+    if onsets is not None and len(rows) > 1:
+        raise refusal("one segment to cut by onsets", str(len(rows)), "Pick one.")
+    cuts, epoch = None if onsets is None else _cuts(onsets, trials), _seconds(epoch)
+    if bin_size is not None:
+        size = positive("bin_size", _seconds(bin_size), "seconds")
+        data = _spikes(rows, cuts, epoch, size)
+    else:
+        data = _analog([row[0] for row in rows], cuts, epoch)
+    if cuts is not None:
+        return data
+    given = table_coordinates(trials, "trial", len(rows), ())
+    return with_trial_facts(data, facts | {name: v.values for name, v in given.items()})
+
+
+def _is(value: Any, kind: str) -> bool:
+    return any(cls.__name__ == kind for cls in type(value).__mro__)
+
+
+def _seconds(value: Any) -> Any:
+    """Return a time in float64 seconds; a float32 counts as the decimal that it prints as."""
+    if isinstance(value, list | tuple):
+        return [_seconds(item) for item in value]
+    if not hasattr(value, "rescale"):
+        return value
+    numbers, scale = np.asarray(value.magnitude), float(value.units.rescale("s").magnitude)
+    numbers = numbers.astype(str) if numbers.dtype == np.float32 else numbers
+    return numbers.astype(float) * scale
+
+
+def _by_trial(source: Any, spikes: bool, signal: Any) -> tuple[list[list[Any]], dict[str, Any]]:
+    """Return each trial's spike trains or its one signal, and what its segment says of it."""
+    items = source.segments if _is(source, "Block") else source
+    single = any(_is(items, kind) for kind in ("Segment", "SpikeTrain", "AnalogSignal"))
+    items = [items] if single or not hasattr(items, "__iter__") else list(items)
+    facts = {}
+    if items and all(_is(item, "Segment") for item in items):
+        facts = _annotations(items, "segment")
+        rows = [
+            list(s.spiketrains) if spikes or not s.analogsignals else [_pick(s, signal)]
+            for s in items
+        ]
+    elif items and _is(items[0], "SpikeTrain"):
+        rows = [items]
+    else:
+        rows = [
+            list(i) if isinstance(i, list | tuple) or _is(i, "SpikeTrainList") else [i]
+            for i in items
+        ]
+    flat = [item for row in rows for item in row]
+    if not flat or not any(
+        all(_is(i, kind) for i in flat) for kind in ("SpikeTrain", "AnalogSignal")
+    ):
+        received = listing(sorted({type(item).__name__ for item in flat}))
+        fix = "Load proxies first; give bin_size= only for spike trains."
+        raise refusal("Neo spike trains or analog signals", received, fix)
+    sizes = [len(row) for row in rows]
+    if len(set(sizes)) > 1 or (_is(flat[0], "AnalogSignal") and sizes[0] > 1):
+        expected = "the same units, or one signal, in each trial"
+        raise refusal(expected, listing(sizes), "Give an empty train for a silent unit.")
+    return rows, facts
+
+
+def _pick(segment: Any, signal: Any) -> Any:
+    signals = list(segment.analogsignals)
+    found = [s for i, s in enumerate(signals) if signal is None or signal in (i, s.name)]
+    if len(found) != 1:
+        expected = "one analog signal" + ("" if signal is None else f" named {signal!r}")
+        raise refusal(expected, listing(s.name for s in signals), "Pick one with signal=.")
+    return found[0]
+
+
+def _annotations(objects: Sequence[Any], name: str) -> dict[str, Any]:
+    """Return the names and the annotations that are single numbers or texts."""
+    rows = [{name: item.name} | item.annotations for item in objects]
+    plain = [{k: _plain(v) for k, v in row.items() if v is not None and _single(v)} for row in rows]
+    return {str(key): column for key, column in pd.DataFrame(plain).items()}
+
+
+def _single(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "shape", None) == ()
+
+
+def _plain(value: Any) -> Any:
+    """Return a quantity as a number, a time in seconds."""
+    if not hasattr(value, "simplified"):
+        return value
+    return float(_seconds(value) if str(value.simplified.dimensionality) == "s" else value)
+
+
+def _cuts(onsets: Any, trials: Table) -> Cuts:
+    if not hasattr(onsets, "labels"):
+        return Cuts.of(_seconds(onsets), trials)
+    cuts = Cuts.of(_seconds(onsets.times), trials)
+    facts = dict(onsets.array_annotations)
+    facts |= {"condition": onsets.labels.astype(str)} if len(onsets.labels) else {}
+    lengths = _seconds(onsets.durations) if _is(onsets, "Epoch") else None
+    limits = None if lengths is None else np.column_stack([cuts.onsets, cuts.onsets + lengths])
+    return Cuts(cuts.onsets, facts | dict(cuts.facts), limits)
+
+
+def _spans(rows: Sequence[Sequence[Any]]) -> tuple[Array, Array]:
+    """Return each trial's time zero, and each object's (start, stop) measured from it."""
+    spans = np.array([[[_seconds(i.t_start), _seconds(i.t_stop)] for i in row] for row in rows])
+    starts, stops = spans[..., 0].min(axis=1), spans[..., 1].max(axis=1)
+    zeros = np.zeros(len(rows)) if starts.max() < stops.min() - 1e-9 else starts
+    return zeros, spans - zeros[:, None, None]
+
+
+def _by_name(rows: list[list[Any]]) -> list[list[Any]]:
+    """Put units in the first trial's order. Names that never recur label trains, not units."""
+    order = {train.name: i for i, train in enumerate(rows[0])}
+    if all(train.name not in order for row in rows[1:] for train in row):
+        return rows
+    for i, row in enumerate(rows):
+        if (names := {train.name for train in row}) != set(order):
+            received = f"{listing(sorted(names, key=str))} in trial {i}"
+            raise refusal(f"units {listing(order)}", received, "Name them alike in each trial.")
+    return [sorted(row, key=lambda train: order[train.name]) for row in rows]
+
+
+def _spikes(rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float) -> xr.Dataset:
+    facts = _annotations(rows[0], "name")
+    names = pd.Index(facts.get("name", [np.nan]))
+    named = names.is_unique and not names.hasnans
+    labels = facts.pop("name").tolist() if named else list(range(len(rows[0])))
+    rows = _by_name(rows) if named else rows
+    zeros, spans = _spans(rows)
+    times = [
+        [_seconds(train) - zero for train in row] for row, zero in zip(rows, zeros, strict=True)
+    ]
+    if cuts is not None:
+        units = np.repeat(pd.Index(labels).to_numpy(), [len(train) for train in rows[0]])
+        trains = Trains(np.concatenate(times[0]), units, labels, "spike {}".format, facts, spans[0])
+        return bin_trains(trains, cuts, epoch, size, lazy=False)
+    epoch = (spans.min().round(12), spans.max().round(12)) if epoch is None else epoch
+    nested = dict(zip(labels, map(list, zip(*times, strict=True)), strict=True))
+    data, bins = from_spike_times(nested, epoch=epoch, bin_size=size), Bins.of(epoch, size)
+    gaps = [
+        (
+            np.array([unit]),
+            np.concatenate([missed(bins, i, 0, outside(s)) for i, s in enumerate(own)]),
+        )
+        for unit, own in enumerate(np.swapaxes(spans, 0, 1))
+    ]
+    data = with_facts(blanked(data, gaps), "unit", facts)
+    return data.assign_coords(onset=("trial", zeros)) if zeros.any() else data
+
+
+def _analog(signals: Sequence[Any], cuts: Cuts | None, epoch: Any) -> xr.Dataset:
+    first = signals[0]
+    rates = [float(signal.sampling_rate.rescale("Hz")) for signal in signals]
+    for i, signal in enumerate(signals):
+        if signal.shape[1] != first.shape[1] or not np.isclose(rates[i], rates[0], rtol=1e-9):
+            expected = f"{first.shape[1]} channels at {rates[0]:g} Hz in each trial"
+            received = f"{signal.shape[1]} at {rates[i]:g} Hz in trial {i}"
+            raise refusal(expected, received, "Leave that trial out.")
+    arrays = [signal.rescale(first.units).magnitude for signal in signals]
+    zeros, spans = _spans([[signal] for signal in signals])
+    grid = TimeAxis(float(spans.min()), rates[0], len(first))
+    units, sites = first.dimensionality.string, {"channel": first.shape[1]}
+    if len(signals) == 1:
+        sampling = Sampling(grid, "the signal")
+        data = cut_signal(
+            Signal(rows_of(arrays[0]), sampling, sites, first.dtype, units), cuts, epoch
+        )
+    else:
+        places = np.round((spans[:, 0, 0] - grid.start) * grid.rate).astype(int)
+        pieces = [[Piece(rows_of(a), len(a), 0, at)] for a, at in zip(arrays, places, strict=True)]
+        size = max(piece.target + piece.size for (piece,) in pieces)
+        values = assemble(
+            pieces, (size, first.shape[1]), np.result_type(*{a.dtype for a in arrays}), []
+        )
+        data = from_array(values, sampling_rate=grid.rate, start=grid.start, units=units)
+        if epoch is not None:
+            data = data.isel(time=TimeAxis(grid.start, grid.rate, size).span("epoch", epoch))
+        data = data.assign_coords(onset=("trial", zeros)) if zeros.any() else data
+    facts = dict(first.array_annotations)
+    if "channel_names" in facts and pd.Index(facts["channel_names"]).is_unique:
+        data = data.assign_coords(channel=facts.pop("channel_names").astype(str).astype(object))
+    return with_facts(data, "channel", facts)

@@ -1,0 +1,1 @@
+"""Inner loops of transforms, filters and spectral measures."""

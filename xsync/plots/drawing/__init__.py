@@ -1,0 +1,1 @@
+"""Drawing each kind of picture with matplotlib."""

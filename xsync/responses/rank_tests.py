@@ -1,0 +1,249 @@
+"""SciPy's rank tests, at every point of a labelled array."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.conditions import Between, comparison, conditions, labels_of, two_samples
+from xsync.engine.contract import Array
+from xsync.engine.graphs.points import Kernel, Points, dimension_names
+from xsync.engine.memory.budget import parts
+from xsync.engine.memory.tiles import apart
+from xsync.model.errors import listing, one_of, probability, refusal
+from xsync.model.groups import Names
+from xsync.model.recording import Data
+from xsync.responses.arguments import ALTERNATIVES
+from xsync.responses.contrasts import alike
+from xsync.responses.p_values import corrected, family_axes, verdict
+from xsync.responses.values import described, values_along, varies
+
+_ADJUSTMENTS = ("bonferroni", "fdr", "none")
+# With ties, SciPy lists every pattern of signs for up to this many values.
+_ENUMERATED = 13
+
+
+def mann_whitney(
+    data: Data,
+    *,
+    factor: str,
+    between: Between,
+    dim: Names = "trial",
+    alternative: str = "two-sided",
+    alpha: float = 0.05,
+    adjust: str = "bonferroni",
+    family: Names = None,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Mann-Whitney U test of two conditions at every point, by ``scipy.stats.mannwhitneyu``.
+
+    U counts the pairs of observations in which the first condition's is larger, a tie as a half.
+    NaN is left out. A point with fewer than 2 observations in a condition, or with all of them
+    equal, gives NaN. Observations must be independent, which neighbouring pixels are not.
+
+    Parameters
+    ----------
+    data
+        Any array of observations.
+    factor
+        A coordinate along ``dim``, or a dimension of its own, such as one made by ``by=``.
+    between
+        The two values of ``factor``, (first, second).
+    dim
+        The dimension(s) of the observations.
+    alternative
+        ``"two-sided"``, or ``"greater"`` or ``"less"`` for the first condition.
+    alpha
+        The level of ``significant``.
+    adjust
+        The correction for testing many points: ``"bonferroni"``, ``"fdr"`` or ``"none"``. ``auc``
+        is the same test with a correction by maximum statistic.
+    family
+        The dimensions corrected together. By default, all.
+    var
+        The variable of a Dataset, if several fit.
+
+    Returns
+    -------
+    A Dataset of ``statistic``, ``p_value``, ``p_uncorrected`` and ``significant``, over the other
+    dimensions.
+
+    Examples
+    --------
+    >>> side = {"side": ("trial", list("aaaabbbb"))}
+    >>> peaks = xr.DataArray([5, 6, 7, 8, 1, 2, 3, 4], side, "trial")
+    >>> test = peaks.sync.mann_whitney(factor="side", between=("a", "b"))
+    >>> float(test.statistic), round(float(test.p_value), 4)
+    (16.0, 0.0286)
+    """
+    dims = dimension_names(dim)
+    array, core, is_first = two_samples(values_along(data, var, dims), factor, between, dims)
+    return _rank_test(
+        Points.of(array, core),
+        partial(_rank_sums, is_first, alternative),
+        "Mann-Whitney U",
+        {"dim": ", ".join(dims), **comparison(factor, between)},
+        (alternative, alpha, adjust, family),
+    )
+
+
+def signed_rank(
+    data: Data,
+    *,
+    dim: Names = "trial",
+    factor: str | None = None,
+    between: Between | None = None,
+    alternative: str = "two-sided",
+    alpha: float = 0.05,
+    adjust: str = "bonferroni",
+    family: Names = None,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Wilcoxon signed-rank test against zero at every point, by ``scipy.stats.wilcoxon``.
+
+    It asks whether values, or paired differences, lie symmetrically about zero. The statistic is
+    SciPy's: the sum of the ranks of the positive values or, when two-sided, the smaller of the two
+    signs' sums. Zeros and NaN are left out. A point with fewer than 2 observations, or only
+    zeros, gives NaN.
+
+    Parameters
+    ----------
+    data
+        Any array of differences, or of paired values with ``factor`` and ``between``.
+    dim
+        The dimension(s) of the observations, such as ``"session"``.
+    factor, between
+        A dimension, such as one made by ``by=``, and two of its labels. Tests first minus second.
+    alternative
+        ``"two-sided"``, ``"greater"`` or ``"less"``.
+    alpha
+        The level of ``significant``.
+    adjust
+        The correction for testing many points: ``"bonferroni"``, ``"fdr"`` or ``"none"``.
+    family
+        The dimensions corrected together. By default, all.
+    var
+        The variable of a Dataset, if several fit.
+
+    Returns
+    -------
+    A Dataset of ``statistic``, ``p_value``, ``p_uncorrected`` and ``significant``, over the other
+    dimensions.
+
+    Examples
+    --------
+    >>> gains = xr.DataArray([0.3, 0.1, 0.4, 0.2, 0.6, 0.5], dims="session")
+    >>> float(gains.sync.signed_rank(dim="session").p_value)
+    0.03125
+    """
+    dims = dimension_names(dim)
+    array, core = values_along(data, var, dims), dims
+    if (count := int(np.prod([array.sizes[name] for name in dims]))) < 2:
+        raise refusal(f"at least 2 observations along {listing(dims)}", str(count), "Check dim.")
+    if (factor is None) != (between is None):
+        fix = "Give both for paired values, or neither for differences."
+        raise refusal("factor= and between= together", f"{factor=}, {between=}", fix)
+    if factor is not None and between is not None:
+        array, along = _paired(array, factor, between, dims)
+        core = (along, *dims)
+    return _rank_test(
+        Points.of(array, core),
+        partial(_signed_ranks, factor is not None, alternative),
+        "signed-rank sum",
+        {"dim": ", ".join(dims), **comparison(factor, between)},
+        (alternative, alpha, adjust, family),
+    )
+
+
+def _paired(
+    array: xr.DataArray, factor: str, between: Between, dims: tuple[str, ...]
+) -> tuple[xr.DataArray, str]:
+    labels = labels_of(array, factor)
+    along, (first, second) = str(labels.dims[0]), conditions(labels, between)
+    if along in dims or len(first) + len(second) > 2:
+        expected = f"{factor!r} to be a dimension of its own, so that the observations pair up"
+        fix = "Trials of different conditions are not paired: use mann_whitney."
+        raise refusal(expected, f"a coordinate along {along!r}", fix)
+    return array.isel({along: [first[0], second[0]]}), along
+
+
+def _rank_test(
+    points: Points,
+    kernel: Kernel,
+    name: str,
+    attrs: dict[str, Any],
+    options: tuple[str, float, str, Names],
+) -> xr.Dataset:
+    alternative, alpha, adjust, family = options
+    one_of("alternative", alternative, ALTERNATIVES)
+    one_of("adjust", adjust, _ADJUSTMENTS)
+    alpha, axes = probability("alpha", alpha), family_axes(family, points.dims)
+    statistic, p = points.map(kernel, [2], "rank-test")
+    p_value = corrected(p, adjust, axes)
+    alone = apart(corrected(p, "none", axes))
+    variables = {
+        "statistic": ((), statistic, described(name)),
+        **verdict((), p_value, p_value <= alpha),
+        "p_uncorrected": ((), alone, described("p-value of a point alone")),
+    }
+    together = ", ".join(str(points.dims[axis]) for axis in axes) or None
+    attrs |= {"alternative": alternative, "alpha": alpha, "adjust": adjust, "family": together}
+    return points.dataset(variables, attrs)
+
+
+def _recorded(samples: Array) -> Array:
+    """Count the values that are not NaN at each point."""
+    return np.asarray((~np.isnan(samples)).sum(axis=0))
+
+
+def _has_ties(samples: Array) -> Array:
+    ordered = np.sort(samples, axis=0)
+    return np.asarray((ordered[1:] == ordered[:-1]).any(axis=0))
+
+
+def _rank_sums(is_first: Array, alternative: str, samples: Array) -> Array:
+    from scipy import stats
+
+    values = samples.reshape(-1, samples.shape[-1])
+    a, b = np.sort(values[is_first], axis=0), np.sort(values[~is_first], axis=0)
+    result = np.full((2, values.shape[1]), np.nan)
+    # SciPy picks one method for all the points of a call, so a point shares a call only with those
+    # that would get the same method alone. Otherwise chunking would change p-values.
+    keys = _recorded(a), _recorded(b), varies(values), _has_ties(values)
+    for (n_a, n_b, alive, _), at in alike(*keys):
+        if alive and min(n_a, n_b) >= 2:
+            result[:, at] = stats.mannwhitneyu(a[:n_a, at], b[:n_b, at], alternative=alternative)
+    return result
+
+
+def _signed_ranks(paired: bool, alternative: str, samples: Array) -> Array:
+    from scipy import stats
+
+    values = (samples[0] - samples[1] if paired else samples).reshape(-1, samples.shape[-1])
+    values, result = np.sort(values, axis=0), np.full((2, values.shape[1]), np.nan)
+    tied = _has_ties(np.abs(values)) | (values == 0).any(axis=0)
+    for (n, alive, ties), at in alike(_recorded(values), (np.abs(values) > 0).any(axis=0), tied):
+        if not alive or n < 2:
+            continue
+        if ties and n <= _ENUMERATED:
+            for part in parts(len(at), 32):
+                result[:, at[part]] = _every_sign(values[:n, at[part]], alternative)
+        else:
+            result[:, at] = stats.wilcoxon(values[:n, at], alternative=alternative)
+    return result
+
+
+def _every_sign(values: Array, alternative: str) -> tuple[Array, Array]:
+    """Return what SciPy gives for a few tied values, where it ranks each pattern anew."""
+    from scipy.stats import rankdata
+
+    zeros, count = values == 0, len(values)
+    ranks = np.where(zeros, 0, rankdata(np.abs(values), axis=0) - zeros.sum(axis=0))
+    positive = (ranks * (values > 0)).sum(axis=0)
+    null = ((np.arange(2**count)[:, None] >> np.arange(count)) & 1) @ ranks
+    above, below = (null >= positive).mean(axis=0), (null <= positive).mean(axis=0)
+    if alternative != "two-sided":
+        return positive, above if alternative == "greater" else below
+    smaller = np.minimum(positive, ranks.sum(axis=0) - positive)
+    return smaller, np.minimum(2 * np.minimum(above, below), 1)

@@ -1,0 +1,1 @@
+"""Spectral measures of two sites."""

@@ -1,0 +1,187 @@
+"""Coherence: how well one site's coefficients predict another's, in amplitude and phase."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xsync.engine.contract import Array, Block, Pooling, SeedWeighting
+from xsync.engine.job import Job
+from xsync.model.errors import refusal
+from xsync.model.groups import Names, Trials, centred_across
+from xsync.model.layout import Pairs, Regions
+from xsync.model.recording import Data, as_recording
+from xsync.model.results import EVOKED_REMOVED
+from xsync.model.sites import Sites
+from xsync.spectral.spectral_job import spectral_job, spectral_measure
+from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
+from xsync.spectral.weighted_sums import weighted_seed_squares
+from xsync.transforms.band import Band
+from xsync.transforms.fourier import Multitaper
+from xsync.transforms.transform import Transform
+
+
+@dataclass(frozen=True)
+class OfCoherency(SpectralStatistic):
+    """A function of coherency, ``mean S / √(mean |A|² mean |B|²)``."""
+
+    counts_tapers = True
+
+    def value(self, coherency: Array, observations: Any) -> Array:
+        """Return the measure."""
+        return coherency
+
+    def terms(self, block: Block) -> Array:
+        """Return the cross-spectrum's two parts and the two powers."""
+        cross = cross_spectra(block)
+        powers = [
+            np.square(np.abs(side), dtype=float).mean(axis=2)[..., sites]
+            for side, sites in ((block.a, block.first), (block.b, block.second))
+        ]
+        return np.stack([cross.real, cross.imag, *powers])
+
+    def finish(self, sums: Array, observations: Any) -> Array:
+        """Return the measure from the summed terms."""
+        scale = np.sqrt(sums[2]) * np.sqrt(sums[3])
+        return self.value(sums[0] / scale + 1j * (sums[1] / scale), observations)
+
+    def factors(self, features: Array) -> Array | None:
+        """Return unit vectors, or NaN for a site without power."""
+        from xsync.kernels.spectral.cross_spectra import unit_vectors
+
+        vectors, alive = unit_vectors(as_rows(features))
+        if not alive.all():
+            vectors.swapaxes(1, 2)[~alive] = np.nan
+        return vectors
+
+    def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
+        """Return the measure; the products of unit vectors are coherency."""
+        return self.value(products, self.observations(trials, depth))
+
+
+@dataclass(frozen=True)
+class Coherence(OfCoherency):
+    """The modulus of coherency or its square."""
+
+    squared: bool
+    debiased: bool
+
+    def value(self, coherency: Array, observations: Any) -> Array:
+        """Return the measure."""
+        return self.of_squares(coherency.real**2 + coherency.imag**2, observations)
+
+    def of_squares(self, squares: Array, observations: Any) -> Array:
+        """Return the measure from squared coherence, which rounding may have taken past 1."""
+        squares = np.clip(squares, 0, 1)
+        if self.debiased:
+            return np.asarray((observations * squares - 1) / (observations - 1))
+        return squares if self.squared else np.sqrt(squares)
+
+    @property
+    def unbiased(self) -> bool:
+        """Whether the bias of few trials was removed."""
+        return self.debiased
+
+    @property
+    def seed_weighting(self) -> SeedWeighting | None:
+        """Without centring, a resample only weighs each trial's cross-spectrum anew."""
+        return None if self.centred else weighted_seed_squares
+
+    @property
+    def pooling(self) -> Pooling | None:
+        """Squared coherence is linear in ``|uᴴv|²``."""
+        return _PooledCoherence(self) if self.squared else None
+
+
+@dataclass(frozen=True)
+class _PooledCoherence(Pooling):
+    statistic: Coherence
+
+    def directions(self, features: Array, trials: Trials) -> Array:
+        return as_rows(centre(features, trials) if self.statistic.centred else features)
+
+    def vectors(self, features: Array, trials: Trials) -> Array:
+        from xsync.kernels.spectral.cross_spectra import unit_vectors
+
+        return unit_vectors(self.directions(features, trials))[0]
+
+    def finish(self, squares: Array, trials: Trials, depth: int) -> Array:
+        return self.statistic.of_squares(squares, self.statistic.observations(trials, depth))
+
+
+@spectral_measure
+def coherence(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    squared: bool = True,
+    debiased: bool = False,
+    band: Band | None = None,
+    remove_evoked: bool = False,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Coherence over trials and tapers: ``|mean A conj(B)|² / (mean |A|² mean |B|²)``.
+
+    Unrelated signals give ``1 / n``, not 0, for n = trials × tapers. Groups with unequal trial
+    counts therefore differ by this bias alone, unless ``debiased`` is set.
+
+    Parameters
+    ----------
+    data
+        A recording over trial, time and sites.
+    transform
+        ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``.
+    squared
+        False gives the root.
+    debiased
+        Return ``(n C - 1) / (n - 1)``, which averages 0 for unrelated Gaussian signals and may be
+        negative. With ``remove_evoked``, one trial fewer counts for each mean removed.
+        Data that ``subtract_evoked`` centred needs that option too, with the same groups.
+    {shared}
+
+    Returns
+    -------
+    A DataArray over ``pair`` (or the sites, with ``seed``) and the transform's dimensions.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(coherence=0.6, band=(20, 40), rng=0)
+    >>> round(float(lfp.sync.coherence(band=(25, 35)).mean()), 1)
+    0.6
+    """
+    if debiased and not squared:
+        fix = "The debiased estimate may be negative, so it has no root; keep squared=True."
+        raise refusal("squared=True with debiased=True", "squared=False", fix)
+    name = "debiased " * debiased + ("coherence" if squared else "coherence magnitude")
+    job = spectral_job(
+        "coherence",
+        {"long_name": name, "squared": bool(squared), "debiased": bool(debiased)},
+        as_recording(data, var),
+        Multitaper() if transform is None else transform,
+        Coherence(bool(remove_evoked), bool(squared), bool(debiased)),
+        band,
+        (pairs, seed, regions),
+        by,
+        within,
+    )
+    if debiased:
+        _require_known_centring(job, remove_evoked)
+    return job
+
+
+def _require_known_centring(job: Job, remove_evoked: bool) -> None:
+    """Refuse to count trials as independent that ``subtract_evoked`` has tied together."""
+    array = job.recording.array
+    names = centred_across(array, job.groups)
+    if names or (EVOKED_REMOVED in array.coords and not remove_evoked):
+        fix = "Add remove_evoked=True" + f" and within={names}" * bool(names)
+        raise refusal(
+            "independent trials for debiased=True",
+            "data that subtract_evoked centred, which uses up one trial for each mean",
+            f"{fix}, so that the correction counts those means.",
+        )

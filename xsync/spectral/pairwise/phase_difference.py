@@ -1,0 +1,141 @@
+"""The phase difference of two sites in each trial."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array, Block, Statistic
+from xsync.engine.job import Job
+from xsync.model.groups import Names, Trials, make_groups
+from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.model.recording import Data, as_recording, pick_variable
+from xsync.model.results import storable
+from xsync.model.sites import Sites
+from xsync.spectral.single_site.signals import require_company, trial_coordinates
+from xsync.spectral.spectral_job import band_mean, phase_transform, rounding, spectral_attributes
+from xsync.spectral.statistic import centre, cross_spectra
+from xsync.transforms.band import Band
+from xsync.transforms.transform import Transform, fit
+
+
+@dataclass(frozen=True)
+class Phasors(Statistic):
+    """``S / |S|`` of each of the recording's trials. Their mean is a circular mean."""
+
+    centred: bool
+    n_trials: int
+
+    @property
+    def tail(self) -> dict[str, int]:
+        """The trials."""
+        return {"trial": self.n_trials}
+
+    def dtype(self, features: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the complex type."""
+        return features
+
+    def pair_bytes(self, n_trials: int, depth: int) -> int:
+        """Return room for a few copies of the trials' cross-spectra."""
+        return 64 * n_trials
+
+    def enough(self, trials: Trials, depth: int) -> bool:
+        """Whether there is a trial."""
+        return len(trials) > 0
+
+    def pairs(self, block: Block) -> Array:
+        """Return (point, pair, trial)."""
+        if self.centred:
+            block = replace(block, a=centre(block.a, block.trials), b=centre(block.b, block.trials))
+        cross = cross_spectra(block).swapaxes(1, 2)
+        result: Array = self.blanks(block, 1)[0]
+        result[..., block.trials.index] = cross / np.abs(cross)
+        return result
+
+
+def _angles(rounding: float, phasors: Array) -> Array:
+    # Without this, rounding would scatter an inverted copy between -π and π.
+    level = np.abs(phasors.imag) <= rounding / 32 * np.abs(phasors.real)
+    angles = np.arctan2(np.where(level, 0, phasors.imag), phasors.real)
+    return np.where(np.abs(phasors) > rounding, angles, np.nan)
+
+
+def _finish(in_band: bool, rounding: float, result: xr.DataArray) -> xr.DataArray:
+    result = (band_mean(result) if in_band else result).transpose("trial", ...)
+    angles = result.data.map_blocks(partial(_angles, rounding), dtype=np.finfo(result.dtype).dtype)
+    return result.copy(deep=False, data=angles).drop_vars("n_trials")
+
+
+def phase_difference(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    band: Band | None = None,
+    remove_evoked: bool = False,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    within: Names = None,
+    var: str | None = None,
+) -> xr.DataArray:
+    """Phase of a less phase of b in each trial, ``arg A conj(B)``, in radians from -π to π.
+
+    It is positive when a leads b by less than half a cycle. Tapers are averaged before the phase is
+    taken. Bands, seeds and regions take the circular mean. A constant site has no phase and gives
+    NaN. Summarise the result with ``circular_mean``, never with a plain mean.
+
+    Parameters
+    ----------
+    data
+        A recording over time and sites, with or without trials.
+    transform
+        ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
+    band, remove_evoked, pairs, seed, regions, within, var
+        As for ``plv``.
+
+    Returns
+    -------
+    A DataArray over ``trial``, ``pair`` (or the sites, with ``seed``) and the transform's
+    dimensions. The trials keep their coordinates.
+
+    References
+    ----------
+    Mokri (2012), doctoral thesis, chapter 4.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(coherence=0.8, lag=0.005, rng=0)
+    >>> shifts = lfp.sync.phase_difference(band=(25, 35)).sync.pair(0, 1)
+    >>> mean = shifts.sel(time=slice(0.2, 0.8)).sync.circular_mean(dim=["trial", "time"])
+    >>> round(float(mean.angle) / (2 * np.pi * 30), 3)
+    0.005
+    """
+    recording = as_recording(data, var)
+    transform = phase_transform(transform, recording.time, band)
+    source = fit(transform, recording.time, recording.precision, band)
+    groups = make_groups(recording.array, None, within)
+    if remove_evoked:
+        require_company(groups)
+    attrs = {"long_name": "phase difference", "units": "rad", **spectral_attributes(source, band)}
+    result = Job(
+        "phase_difference",
+        recording,
+        make_layout(recording, pairs, seed, regions),
+        groups,
+        source,
+        Phasors(bool(remove_evoked), recording.n_trials),
+        "negate",
+        {**attrs, "remove_evoked": bool(remove_evoked)},
+        finish=partial(_finish, band is not None, rounding(recording)),
+    ).run()
+    if "trial" not in pick_variable(data, var).dims:
+        return result.isel(trial=0)
+    return result.assign_coords(
+        {
+            name: storable(c) if c.chunks is None else c.drop_encoding()
+            for name, c in trial_coordinates(recording.array).items()
+            if c.dims == ("trial",) and name not in (*result.coords, result.name)
+        }
+    )

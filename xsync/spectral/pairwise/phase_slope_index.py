@@ -1,0 +1,125 @@
+"""The phase-slope index: the direction of a delay, from how phase grows with frequency."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array, Block
+from xsync.engine.job import Job
+from xsync.model.groups import Names, Trials
+from xsync.model.layout import Pairs, Regions
+from xsync.model.recording import Data, as_recording
+from xsync.model.sites import Sites
+from xsync.spectral.pairwise.coherency import Coherency
+from xsync.spectral.spectral_job import band_mean, rounding, spectral_job, spectral_measure
+from xsync.spectral.statistic import SpectralStatistic
+from xsync.transforms.band import Band
+from xsync.transforms.fourier import Multitaper
+from xsync.transforms.transform import Transform
+from xsync.transforms.views import Neighbours, Viewed
+
+
+@dataclass(frozen=True)
+class PhaseSlope(SpectralStatistic):
+    """``Im(conj(C₁) C₂)`` for the coherency C at the two frequencies of ``Neighbours``."""
+
+    coherency: Coherency
+
+    counts_tapers = True
+
+    def observations(self, trials: Trials, depth: int) -> int:
+        """Count the tapers of one frequency."""
+        return super().observations(trials, depth // 2)
+
+    def pair_bytes(self, n_trials: int, depth: int) -> int:
+        """Return room for two coherencies."""
+        return 128
+
+    def terms(self, block: Block) -> Array:
+        """Return the terms of the lower frequency's coherency, then those of the upper's."""
+        return np.concatenate([self.coherency.terms(half) for half in _halves(block)])
+
+    def finish(self, sums: Array, observations: Any) -> Array:
+        """Return one step's share of the index from the summed terms."""
+        return _slope(*(self.coherency.finish(half, observations) for half in np.split(sums, 2)))
+
+    def estimate(self, block: Block) -> Array:
+        """Return (point, pair) by matrix products."""
+        return _slope(*(self.coherency.estimate(half) for half in _halves(block)))
+
+
+def _halves(block: Block) -> list[Block]:
+    left = np.split(block.a, 2, axis=2)
+    right = left if block.b is block.a else np.split(block.b, 2, axis=2)
+    return [replace(block, a=a, b=b) for a, b in zip(left, right, strict=True)]
+
+
+def _slope(lower: Array, upper: Array) -> Array:
+    return np.asarray(lower.real * upper.imag - lower.imag * upper.real)
+
+
+def _band_sum(result: xr.DataArray) -> xr.DataArray:
+    mean = band_mean(result)
+    return mean.copy(deep=False, data=mean.data * result.sizes["frequency"])
+
+
+@spectral_measure
+def phase_slope_index(
+    data: Data,
+    transform: Transform | None = None,
+    *,
+    band: Band | None = None,
+    remove_evoked: bool = False,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Phase-slope index: ``Im Σ conj(C(f)) C(f')`` over neighbouring frequencies f < f'.
+
+    C is ``coherency``. The index is positive when a leads b, and zero for mixtures without a lag.
+    Unlike the other measures it is by definition a sum over ``band``, not a mean; without a band,
+    over all the transform's frequencies. It is not divided by its standard deviation: get that from
+    ``bootstrap``.
+
+    Parameters
+    ----------
+    data
+        A recording over trial, time and sites.
+    transform
+        ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``, with two or more
+        frequencies. The sign holds for delays under ``1 / (2 (f' - f))``.
+    {shared}
+
+    Returns
+    -------
+    A DataArray over ``pair`` (or the sites, with ``seed``), and ``time`` if the transform has it.
+
+    References
+    ----------
+    Nolte and others (2008), Physical Review Letters 100, 234101.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(coherence=0.6, lag=0.005, rng=0)
+    >>> round(float(lfp.sync.phase_slope_index(band=(25, 35)).sync.pair(0, 1)), 1)
+    0.2
+    """
+    recording = as_recording(data, var)
+    job = spectral_job(
+        "phase_slope_index",
+        {"long_name": "phase-slope index"},
+        recording,
+        Viewed(Multitaper() if transform is None else transform, Neighbours.of),
+        PhaseSlope(bool(remove_evoked), Coherency(False, rounding(recording))),
+        (0, recording.time.rate / 2) if band is None else band,
+        (pairs, seed, regions),
+        by,
+        within,
+        "negate",
+    )
+    return replace(job, finish=_band_sum)

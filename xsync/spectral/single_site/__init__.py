@@ -1,0 +1,1 @@
+"""Spectral results of each site by itself."""

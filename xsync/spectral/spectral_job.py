@@ -1,0 +1,116 @@
+"""The checks and labels that every spectral measure shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsync.engine.contract import Array
+from xsync.engine.job import SHARED_PARAMETERS, Job, P, measure
+from xsync.model.groups import Names, make_groups
+from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.model.recording import Recording
+from xsync.model.results import UNBIASED, storable
+from xsync.model.sites import Sites
+from xsync.model.time import TimeAxis, tidy
+from xsync.spectral.statistic import SpectralStatistic
+from xsync.transforms.band import Band
+from xsync.transforms.hilbert import Hilbert
+from xsync.transforms.morlet import default_wavelets
+from xsync.transforms.transform import Spectra, Transform, fit
+
+_PASSBAND = ("band_low", "band_high")
+_SPECTRAL_PARAMETERS = """\
+band
+    (low, high) in hertz. Averages the measure over the frequencies inside, ends included; the
+    attribute ``band_frequencies`` lists them.
+remove_evoked
+    First subtract the mean of the group's trials.
+"""
+
+
+def spectral_measure(plan: Callable[P, Job]) -> Callable[P, xr.DataArray]:
+    """Like ``measure``, with ``band`` and ``remove_evoked`` among the ``{shared}`` parameters."""
+    return measure(plan, _SPECTRAL_PARAMETERS + SHARED_PARAMETERS)
+
+
+def phase_transform(transform: Transform | None, time: TimeAxis, band: Band | None) -> Transform:
+    """Return the default of measures of phase: Hilbert in the band, or else wavelets."""
+    if transform is not None:
+        return transform
+    return default_wavelets(time) if band is None else Hilbert([band])
+
+
+def spectral_job(
+    name: str,
+    attrs: dict[str, Any],
+    recording: Recording,
+    transform: Transform,
+    statistic: SpectralStatistic,
+    band: Band | None,
+    sites: tuple[Pairs | None, Sites | None, Regions | None],
+    by: Names,
+    within: Names,
+    reversal: str = "same",
+    shortage: tuple[int, str] | None = None,
+) -> Job:
+    """Check a spectral measure's arguments; ``sites`` is (pairs, seed, regions).
+
+    ``shortage`` is the fewest trials and the advice on having fewer, where they are not the usual.
+    """
+    source = fit(transform, recording.time, recording.precision, band)
+    layout, groups = make_layout(recording, *sites), make_groups(recording.array, by, within)
+    fix = "One observation is always perfectly locked. Cut the recording into several trials"
+    fix += ", or use xsync.Multitaper()." if statistic.counts_tapers else "."
+    least, fix = shortage or (2 + statistic.centred, fix)
+    groups.require(
+        lambda trials: statistic.enough(trials, source.depth),
+        f"at least {least} trials in each group for {name}"
+        + " with remove_evoked (one more for each further value of within)" * statistic.centred,
+        fix,
+    )
+    attrs = {
+        "units": "1",
+        **attrs,
+        **spectral_attributes(source, band),
+        "remove_evoked": statistic.centred,
+        **({UNBIASED: True} if statistic.unbiased else {}),
+    }
+    finish = None if band is None else band_mean
+    return Job(name, recording, layout, groups, source, statistic, reversal, attrs, {}, finish)
+
+
+def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
+    """Return a transform's parameters, and the frequencies that a band used."""
+    if band is None:
+        return source.attributes()
+    edges = [float(edge) for edge in band]
+    used = {"band": edges, "band_frequencies": tidy(source.frequencies)}
+    # The mean over the band drops these coordinates, and a filter may be wider than the band.
+    filters = {name: c.values for name, c in source.coordinates().items() if name in _PASSBAND}
+    return {**source.attributes(), **used, **{f"pass{name}": v for name, v in filters.items()}}
+
+
+def band_mean(result: xr.DataArray) -> xr.DataArray:
+    """Average over ``frequency``; a sample is at the edge if it is for any frequency."""
+    along = [name for name, c in result.coords.items() if "frequency" in c.dims]
+    bare = result.drop_vars(along)
+    if result.sizes["frequency"] == 1:
+        mean = bare.isel(frequency=0)
+    else:
+        mean = bare.mean("frequency", skipna=False, keep_attrs=True)
+    if "edge" in along:
+        edge = result["edge"].variable.any("frequency", keep_attrs=True)
+        mean = mean.assign_coords(edge=storable(edge))
+    return mean
+
+
+def rounding(recording: Recording) -> float:
+    """Return the ratio of imaginary to real part that rounding may leave of a copied signal."""
+    return 3e-5 if recording.precision == np.float32 else 1e-10
+
+
+def nan_in_both_parts(values: Array) -> Array:
+    """Keep a missing complex value from reading as an imaginary part of zero."""
+    return np.where(np.isnan(values), values.dtype.type(complex(np.nan, np.nan)), values)

@@ -1,0 +1,1 @@
+"""Correlograms, their corrections and their peaks."""

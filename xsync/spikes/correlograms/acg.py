@@ -1,0 +1,64 @@
+"""Each site's correlogram with itself."""
+
+import itertools
+
+import xarray as xr
+
+from xsync.model.groups import Names, make_groups
+from xsync.model.recording import Data, as_recording
+from xsync.model.results import REVERSAL
+from xsync.model.sites import label_index
+from xsync.spikes.correlograms.ccg import ccg
+from xsync.spikes.rates import site_result
+
+
+def acg(
+    data: Data,
+    max_lag: float | None = None,
+    *,
+    correction: str = "shuffle",
+    normalize: str = "auto",
+    jitter_window: float = 0.025,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> xr.DataArray:
+    """Autocorrelogram: ``ccg`` of each site with itself (Kohn & Smith 2005, eq. 8).
+
+    The bin at lag zero counts each spike with itself, so it dwarfs the rest; hide it with
+    ``result.where(result.lag != 0)``. The two sides hold the same coincidences.
+
+    Parameters
+    ----------
+    data
+        Spike counts or a continuous signal over trial, time and sites.
+    max_lag, correction, normalize, jitter_window, by, within, var
+        As for ``ccg``.
+
+    Returns
+    -------
+    A DataArray over (sites, lag).
+
+    Examples
+    --------
+    >>> result = xsync.simulate.spikes(rng=0).sync.acg(0.02)
+    >>> dict(result.sizes), round(float(result.sel(lag=0).mean()), 1)
+    ({'unit': 4, 'lag': 41}, 1.0)
+    """
+    recording = as_recording(data, var)
+    labels = [label_index(recording, dim) for dim in recording.site_dims]
+    sites = labels[0] if len(labels) == 1 else itertools.product(*labels)
+    own = ccg(
+        recording.array,
+        max_lag,
+        correction=correction,
+        normalize=normalize,
+        jitter_window=jitter_window,
+        pairs=[(site, site) for site in sites],
+        by=by,
+        within=within,
+    ).transpose(..., "lag", "pair")
+    values = own.data.reshape(*own.shape[:-1], *recording.site_shape)
+    attrs = {**own.attrs, "long_name": "autocorrelogram", REVERSAL: None}
+    groups, lag = make_groups(recording.array, by, within), {"lag": own["lag"].variable}
+    return site_result(values, recording, groups, "acg", attrs, lag).transpose(..., "lag")

@@ -1,0 +1,1 @@
+"""The strength of synchrony, from the areas of correlograms."""

@@ -1,0 +1,70 @@
+"""The strength of correlation, from the area around a correlogram's peak."""
+
+from xsync.engine.job import Job, measure
+from xsync.engine.samples import Samples
+from xsync.model.errors import positive
+from xsync.model.groups import Names
+from xsync.model.layout import Pairs, Regions
+from xsync.model.recording import Data, as_recording
+from xsync.model.sites import Sites
+from xsync.spikes.correlograms.ccg import lag_bins
+from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
+from xsync.spikes.strength.peak_area import PeakArea
+
+
+@measure
+def correlation_strength(
+    data: Data,
+    half_width: HalfWidth = 0.018,
+    *,
+    search: float = 0.05,
+    sigma: float = 0.01,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Strength of correlation: ``synchrony_strength`` around the correlogram's peak, at any lag.
+
+    The peak is that of the smoothed correlogram; the area is that of the unsmoothed one. Choosing
+    the peak makes the result positive on average for unrelated units. ``shuffle_test`` allows for
+    that, since each shuffle finds its own peak. Dong et al. (2008), eq. 14-15.
+
+    Parameters
+    ----------
+    data
+        Spike counts over trial, time and sites.
+    half_width
+        Seconds, rounded down to whole bins; one or several.
+    search
+        The largest lag of the peak, in seconds.
+    sigma
+        Standard deviation of the Gaussian that smooths the correlogram, in seconds.
+    {shared}
+
+    Returns
+    -------
+    A DataArray over pair, or over (pair, half_width) for several widths.
+
+    Examples
+    --------
+    >>> spikes = xsync.simulate.spikes(n_units=2, synchrony=0.3, lag=0.04, rng=0)
+    >>> round(spikes.sync.correlation_strength().item(), 1)
+    0.3
+    """
+    name, recording = "correlation_strength", as_recording(data, var)
+    time, groups = recording.time, repeated_trials(recording, by, within, name)
+    widths, reach = Widths.of(time, half_width), lag_bins(time, "search", search)
+    lag_bins(time, "sigma", positive("sigma", sigma, "seconds"))
+    statistic = PeakArea(widths, "excitability", reach, float(sigma) * time.rate)
+    attrs = {
+        "long_name": "strength of correlation",
+        "search": reach / time.rate,
+        "sigma": float(sigma),
+    }
+    sites, coords = (pairs, seed, regions), widths.coordinates(time)
+    return spike_job(
+        name, attrs, recording, Samples.of(recording), statistic, sites, groups, coords
+    )

@@ -1,0 +1,168 @@
+"""The area of a correlogram's peak, over the areas of the two autocorrelograms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsync.engine.contract import Array, Block, Statistic
+from xsync.engine.memory.budget import parts
+from xsync.model.groups import Trials
+from xsync.model.sites import Index
+from xsync.spikes.correlograms.ccg import Correlogram
+from xsync.spikes.correlograms.smoothing import gaussian_kernel
+from xsync.spikes.correlograms.trial_products import Resamples, Span, lag_sums, residuals
+from xsync.spikes.spike_job import Widths
+
+# An area this small beside the autocorrelogram at lag zero is rounding error.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class CentralArea(Statistic):
+    """The area around lag zero. ``correction`` applies to the cross-correlogram alone."""
+
+    widths: Widths
+    correction: str
+
+    @property
+    def tail(self) -> dict[str, int]:
+        """One value for each half-width."""
+        return self.widths.tail
+
+    @property
+    def reach(self) -> int:
+        """The largest lag of the cross-correlogram that matters."""
+        return max(self.widths.bins)
+
+    @property
+    def spans(self) -> list[Span]:
+        """The sums over lags from which ``_from_spans`` gets the areas."""
+        return self._windows
+
+    @property
+    def _windows(self) -> list[Span]:
+        return [(-width, width) for width in self.widths.bins]
+
+    def pair_bytes(self, n_trials: int, depth: int) -> int:
+        """Room for the correlogram and its running sums."""
+        return 48 * max(2 * self.reach + 1, 32)
+
+    def enough(self, trials: Trials, depth: int) -> bool:
+        """Whether any stratum can give a predictor."""
+        return len(trials) > trials.n_strata
+
+    def pairs(self, block: Block) -> Array:
+        """Return (1, pair, half-width)."""
+        reach = min(self.reach, block.a.shape[2] - 1)
+        lags = Correlogram(reach, self.correction, "count").pairs(block)
+        if reach < self.reach:
+            lags = np.pad(lags, [(0, 0), (0, 0), (self.reach - reach,) * 2])
+        return self.widths.shaped(self._from_lags(lags) / self._scale(block))
+
+    def shuffled(self, block: Block, orders: Index) -> Array:
+        """Sum along each order; trial means and autocorrelograms do not depend on it."""
+        areas = self._resampled(block, Resamples.shuffles(orders, block.trials.split()))
+        areas /= self._scale(block)
+        return self.widths.shaped(areas)[:, None]
+
+    def weighted(self, block: Block, weights: Index) -> Array:
+        """Weight the products of trials, in the autocorrelograms too."""
+        if len(weights) * 8 < len(self.spans):
+            return super().weighted(block, weights)
+        resamples = Resamples.weightings(weights, block.trials.split())
+        areas = self._resampled(block, resamples)
+        root_a = self._resampled_roots(block.a, block.trials, resamples)
+        same = block.b is block.a
+        root_b = root_a if same else self._resampled_roots(block.b, block.trials, resamples)
+        areas /= root_a[:, block.first]
+        areas /= root_b[:, block.second]
+        return self.widths.shaped(areas)[:, None]
+
+    def _from_lags(self, lags: Array) -> Array:
+        """Turn correlograms (..., lag) into areas (..., half-width)."""
+        return _central(lags, self.widths)
+
+    def _from_spans(self, sums: Array) -> Array:
+        return sums
+
+    def _resampled(self, block: Block, resamples: Resamples) -> Array:
+        areas = np.empty((resamples.count, len(block.first), len(self.widths.bins)))
+        for pairs, sums in lag_sums(block, self.spans, self.correction, resamples):
+            areas[:, pairs] = self._from_spans(sums)
+        return areas
+
+    def _scale(self, block: Block) -> Array:
+        root_a = self._roots(block.a, block.trials)
+        root_b = root_a if block.b is block.a else self._roots(block.b, block.trials)
+        return np.asarray(root_a[block.first] * root_b[block.second])
+
+    def _roots(self, signal: Array, trials: Trials) -> Array:
+        """Return the root of each autocorrelogram's area, (site, half-width)."""
+        reach = max(self.widths.bins)
+        correlogram = Correlogram(reach, "psth", "count")
+        lags = np.concatenate([correlogram.pairs(own)[0] for own in _own(signal, trials, 4)])
+        return _root(_central(lags, self.widths), lags[:, reach, None])
+
+    def _resampled_roots(self, signal: Array, trials: Trials, resamples: Resamples) -> Array:
+        """Return the same for each resample, (resample, site, half-width)."""
+        roots = []
+        for own in _own(signal, trials, 1):
+            energy = sum(np.sum(residuals(own.a[0, s], "psth") ** 2) for s in resamples.strata)
+            ((_, areas),) = lag_sums(own, self._windows, "psth", resamples)
+            roots.append(_root(areas, np.asarray(energy)))
+        return np.concatenate(roots, axis=1)
+
+
+@dataclass(frozen=True)
+class PeakArea(CentralArea):
+    """The area around the peak that the smoothed correlogram has within ``search`` bins."""
+
+    search: int
+    sigma: float
+
+    @property
+    def reach(self) -> int:
+        """The search range, and what the area or the smoothing needs beyond it."""
+        return self.search + max(*self.widths.bins, len(gaussian_kernel(self.sigma)) // 2)
+
+    @property
+    def spans(self) -> list[Span]:
+        """Each lag by itself, since every resample has its own peak."""
+        return [(lag, lag) for lag in range(-self.reach, self.reach + 1)]
+
+    def _from_spans(self, sums: Array) -> Array:
+        return self._from_lags(sums)
+
+    def _from_lags(self, lags: Array) -> Array:
+        from scipy.linalg import convolution_matrix
+
+        kernel, searched = gaussian_kernel(self.sigma), 2 * self.search + 1
+        needed = self.search + len(kernel) // 2
+        near = lags[..., self.reach - needed : self.reach + needed + 1]
+        smoothed = near.reshape(-1, near.shape[-1]) @ convolution_matrix(kernel, searched)
+        peak = smoothed.argmax(axis=1).reshape(*lags.shape[:-1], 1) + self.reach - self.search
+        running = np.zeros((*lags.shape[:-1], lags.shape[-1] + 1))
+        np.cumsum(lags, axis=-1, out=running[..., 1:])
+        widths = np.array(self.widths.bins)
+        stop, start = (np.take_along_axis(running, peak + d, -1) for d in (widths + 1, -widths))
+        return np.asarray(stop - start)
+
+
+def _central(lags: Array, widths: Widths) -> Array:
+    zero = lags.shape[-1] // 2
+    folded = lags[..., zero:] + lags[..., zero::-1]
+    folded[..., 0] /= 2
+    return np.cumsum(folded, axis=-1)[..., list(widths.bins)]
+
+
+def _root(areas: Array, energy: Array) -> Array:
+    return np.sqrt(np.where(areas > _ROUNDING * np.abs(energy), areas, np.nan))
+
+
+def _own(signal: Array, trials: Trials, count: int) -> Iterator[Block]:
+    """Pair each site with itself, a few at a time, because kernels fill whole squares of pairs."""
+    for part in parts(signal.shape[-1], count):
+        some = np.ascontiguousarray(signal[..., part])
+        sites = np.arange(some.shape[-1])
+        yield Block(some, some, sites, sites, trials)

@@ -1,0 +1,58 @@
+"""The strength of synchrony, from the area of a correlogram around zero lag."""
+
+from xsync.engine.job import Job, measure
+from xsync.engine.samples import Samples
+from xsync.model.groups import Names
+from xsync.model.layout import Pairs, Regions
+from xsync.model.recording import Data, as_recording
+from xsync.model.sites import Sites
+from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
+from xsync.spikes.strength.peak_area import CentralArea
+
+
+@measure
+def synchrony_strength(
+    data: Data,
+    half_width: HalfWidth = 0.034,
+    *,
+    pairs: Pairs | None = None,
+    seed: Sites | None = None,
+    regions: Regions | None = None,
+    by: Names = None,
+    within: Names = None,
+    var: str | None = None,
+) -> Job:
+    """Strength of synchrony: the area around lag zero that shared excitability does not explain.
+
+    As ``rccg``, with the ``"excitability"`` correction in the numerator only, so that it falls to
+    zero at full width. It removes shared gain where the PSTH is flat: select the sustained response
+    first. It is NaN where a sum under the root is not positive. Dong et al. (2008), eq. 12.
+
+    Parameters
+    ----------
+    data
+        Spike counts over trial, time and sites.
+    half_width
+        Seconds, rounded down to whole bins; one or several.
+    {shared}
+
+    Returns
+    -------
+    A DataArray over pair, or over (pair, half_width) for several widths.
+
+    Examples
+    --------
+    >>> spikes = xsync.simulate.spikes(synchrony=0.3, shared_gain=0.1, rng=0)
+    >>> round(float(spikes.sync.synchrony_strength(half_width=0.005).mean()), 1)
+    0.3
+    """
+    name, recording = "synchrony_strength", as_recording(data, var)
+    widths, groups = (
+        Widths.of(recording.time, half_width),
+        repeated_trials(recording, by, within, name),
+    )
+    statistic, sites = CentralArea(widths, "excitability"), (pairs, seed, regions)
+    attrs, coords = {"long_name": "strength of synchrony"}, widths.coordinates(recording.time)
+    return spike_job(
+        name, attrs, recording, Samples.of(recording), statistic, sites, groups, coords
+    )

@@ -1,0 +1,96 @@
+"""Intervals for any measure, by drawing trials with replacement."""
+
+import math
+from typing import Any
+
+import xarray as xr
+
+from xsync.model.errors import one_of, probability, refusal, whole
+from xsync.model.recording import Data
+from xsync.model.results import REVERSAL, UNBIASED
+from xsync.model.rng import Rng, entropy
+from xsync.stats.designs import Redraw
+from xsync.stats.distribution import Measure, Plan
+from xsync.stats.docstrings import documented
+from xsync.stats.summaries import assemble, in_units_of, spread, unsigned
+
+
+@documented
+def bootstrap(
+    data: Data,
+    measure: Measure,
+    *,
+    confidence: float = 0.95,
+    method: str = "percentile",
+    n_resamples: int = 1000,
+    rng: Rng = None,
+    keep_resamples: bool = False,
+    **options: Any,
+) -> xr.Dataset:
+    """Estimate a measure's uncertainty by drawing trials with replacement.
+
+    Intervals hold for each point alone. Coherence and PLV are biased upwards, so their percentile
+    interval never includes zero: to ask whether there is any coupling, use ``shuffle_test``.
+    ``ppc`` and measures with ``debiased=True`` have no such bias, but their resamples do, because a
+    trial drawn twice agrees with itself. Their percentiles are therefore moved by the estimate less
+    the resamples' mean, and the attribute ``recentred`` says so.
+
+    Parameters
+    ----------
+    {input}
+    confidence
+        The interval's nominal coverage.
+    method
+        ``"percentile"``, or ``"basic"``: the percentiles reflected about the estimate, which
+        removes bias but may leave the measure's range.
+    {common}
+
+    Returns
+    -------
+    A Dataset with ``estimate``, ``ci_low``, ``ci_high`` and ``standard_error``.
+
+    Examples
+    --------
+    >>> lfp = xsync.simulate.field_potentials(n_channels=2, coherence=0.5, rng=0)
+    >>> result = lfp.sync.bootstrap(xsync.coherence, band=(25, 35), rng=0)
+    >>> bool(result.ci_low[0] < 0.5 < result.ci_high[0])
+    True
+    """
+    one_of("method", method, ("percentile", "basic"))
+    needed = math.ceil(2 / (1 - probability("confidence", confidence)) - 1e-9) - 1
+    if whole("n_resamples", n_resamples) < needed:
+        expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
+        raise refusal(expected, str(n_resamples), "Use more; 1000 is usual.")
+    plan = Plan.of(data, measure, options)
+    if plan.options.get("correction") == "shift":
+        fix = "It depends on the order of the trials, which drawing destroys; use 'shuffle'."
+        raise refusal("a correction that can be bootstrapped", "correction='shift'", fix)
+    plan.groups.require(
+        lambda trials: len(trials) > 2 and min(map(len, trials.split())) > 1,
+        "at least 3 trials in each group, and 2 for each value of within, to bootstrap",
+        "Pool conditions or record more trials.",
+    )
+    design = Redraw(entropy(rng), n_resamples, data.sizes["trial"])
+    values = plan.distribution(design)
+    estimate, mean, error, low, high = spread(values, confidence)
+    if recentred := values.attrs.get(UNBIASED) == "true":
+        low, high = low + (estimate - mean), high + (estimate - mean)
+    if method == "basic":
+        low, high = 2 * estimate - high, 2 * estimate - low
+    variables = {
+        "estimate": (estimate, values.attrs),
+        "ci_low": (low, in_units_of(values, "lower bound of {}")),
+        "ci_high": (high, in_units_of(values, "upper bound of {}")),
+        "standard_error": (
+            error,
+            {**in_units_of(values, "standard error of {}"), REVERSAL: unsigned(values)},
+        ),
+    }
+    attrs = {
+        "resampling": "bootstrap",
+        "confidence": confidence,
+        "method": method,
+        "recentred": recentred,
+        "rng": design.root,
+    }
+    return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)

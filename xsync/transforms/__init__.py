@@ -1,0 +1,1 @@
+"""Ways into the frequency domain, and filter design. They know no measure."""

@@ -36,6 +36,7 @@ def _write_reference() -> None:
     folder = Path(__file__).parent / "reference"
     folder.mkdir(exist_ok=True)
     pages = {"pairs": ("Pairs of a result", xsync, ["pair", "to_matrix"])}
+    pages["warnings"] = ("Warnings", xsync, ["AssumptionWarning"])
     for topic, title in TOPICS.items():
         module = import_module(f"xsync.{topic}")
         pages[topic] = (title, module if topic in xsync.__all__ else xsync, module.__all__)

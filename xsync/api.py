@@ -18,6 +18,7 @@ from xsync.coupling import *  # noqa: F403
 from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
+from xsync.model.errors import AssumptionWarning
 from xsync.model.pairs import pair, to_matrix
 from xsync.plots import *  # noqa: F403
 from xsync.preprocess import *  # noqa: F403
@@ -27,7 +28,7 @@ from xsync.spikes import *  # noqa: F403
 from xsync.stats import *  # noqa: F403
 
 # Each topic package lists its own public names.
-__all__ = ["pair", "simulate", "to_matrix", "tutorial"]
+__all__ = ["AssumptionWarning", "pair", "simulate", "to_matrix", "tutorial"]
 __all__ += coupling.__all__
 __all__ += fits.__all__
 __all__ += imaging.__all__

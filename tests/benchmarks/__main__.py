@@ -1,22 +1,16 @@
 """Run the benchmarks that are named, or all but the long ones."""
 
+import pkgutil
 import subprocess
 import sys
+from pathlib import Path
 
-USUAL = [
-    "peers",
-    "costs",
-    "resampling",
-    "permutations",
-    "gabor",
-    "spectral_measures",
-    "preprocessing",
-    "reading",
-]
+HERE = Path(__file__).parent
+ALL = [m.name for m in pkgutil.iter_modules([HERE]) if m.name not in ("__main__", "harness")]
 LONG = ["out_of_core", "calibration", "response_calibration"]
 
-for name in sys.argv[1:] or USUAL:
-    if name not in USUAL + LONG:
-        sys.exit(f"Expected benchmarks among {', '.join(USUAL + LONG)}, but received {name}.")
+for name in sys.argv[1:] or [name for name in ALL if name not in LONG]:
+    if name not in ALL:
+        sys.exit(f"Expected benchmarks among {', '.join(ALL)}, but received {name}.")
     print(f"\n## {name}", flush=True)
     subprocess.run([sys.executable, "-m", f"tests.benchmarks.{name}"], check=True)

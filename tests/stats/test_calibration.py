@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from tests.stats.scenarios import NULL, PLANTED, coverage
+from tests.calibration.trials import NULL, PLANTED, coverage
 
 
 @pytest.mark.parametrize(

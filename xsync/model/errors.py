@@ -17,12 +17,28 @@ def refusal(expected: str, received: str, fix: str) -> ValueError:
     return ValueError(f"Expected {expected}, but received {received}. {fix}")
 
 
-def warn(message: str) -> None:
+class AssumptionWarning(UserWarning):
+    """The data visibly break an assumption of a measure or a test, so its numbers may mislead.
+
+    The message names the remedy. To stop at such a call instead, write
+    ``warnings.simplefilter("error", xsync.AssumptionWarning)``.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+
+
+def warn_assumption(message: str) -> None:
+    """Say that an assumption visibly fails. The message names the remedy."""
+    warn(message, AssumptionWarning)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's own line, so that Python shows it again for each new call."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xsync."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(values: Iterable[Any], limit: int = 12) -> str:

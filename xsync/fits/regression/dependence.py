@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.model.errors import warn
+from xsync.model.errors import warn_assumption
 from xsync.model.results import SITE_AXIS
 
 _USUAL = ("unit", "channel", "pixel", "region")
@@ -34,7 +34,7 @@ def warn_if_shared(result: xr.Dataset, groups: str) -> str | None:
         f"and with groups={groups!r} the p-values and intervals can be far too small. {fix} "
         f"If equal labels are different {stem}s, of different recordings, make them differ."
     )
-    warn(message)
+    warn_assumption(message)
     return message
 
 

@@ -142,3 +142,13 @@ def coverage(method):
             partial(spikes, synchrony=0.1), {**CCG, "method": method}, 0.1, {"lag": 0}
         ),
     }
+
+
+TABLES = {
+    ("Null experiment", "Rejected"): NULL,
+    ("Planted effect", "Found"): PLANTED,
+    ("Truth", "Percentile", "Basic"): {
+        name: (scenario, coverage("basic")[name])
+        for name, scenario in coverage("percentile").items()
+    },
+}

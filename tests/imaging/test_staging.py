@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import xsync
 from tests.contract import assert_close, uneven_chunks
 from tests.imaging.reading import counted
-from xsync.engine.memory import scratch as parking
+from xsync.engine.memory import scratch as scratch_files
 from xsync.engine.memory import tiles
 from xsync.engine.memory.budget import Budget
 
@@ -195,12 +195,12 @@ def test_worker_processes_give_the_same(frames, cluster):
 def test_arrays_wait_in_memory_up_to_the_limit_and_then_on_disk(scratch):
     gc.collect()
     budget = Budget(500, cluster=False)
-    held = [parking.keep(budget, np.full(100, float(n))) for n in range(3)]
-    assert [isinstance(item, parking.Parked) for item in held] == [False, False, True]
+    held = [scratch_files.keep(budget, np.full(100, float(n))) for n in range(3)]
+    assert [isinstance(item, scratch_files.Parked) for item in held] == [False, False, True]
     assert [item[...].sum() for item in held] == [0, 100, 200]
     held.clear()
     assert not list(scratch.iterdir())
-    assert isinstance(parking.keep(budget, np.zeros(250)), np.ndarray)
+    assert isinstance(scratch_files.keep(budget, np.zeros(250)), np.ndarray)
 
 
 def test_a_failed_computation_leaves_no_scratch(frames, scratch):
@@ -215,15 +215,15 @@ def test_a_failed_computation_leaves_no_scratch(frames, scratch):
 @pytest.mark.skipif(os.name != "posix", reason="folders cannot be locked")
 def test_scratch_of_a_killed_process_is_removed_but_not_while_it_lives(scratch):
     script = (
-        "import numpy, sys; from xsync.engine.parking import park; "
+        "import numpy, sys; from xsync.engine.memory.scratch import park; "
         "held = park(numpy.ones(9)); print(flush=True); sys.stdin.read()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     settings = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(scratch)}
     with subprocess.Popen([sys.executable, "-c", script], env=settings, **pipes) as other:
         other.stdout.readline()
-        parking.park(np.ones(3))
+        scratch_files.park(np.ones(3))
         assert len(list(scratch.rglob("*.scratch"))) == 1
         other.kill()
-    parking.park(np.ones(3))
+    scratch_files.park(np.ones(3))
     assert not list(scratch.iterdir())

@@ -15,6 +15,7 @@ from xsync.engine.contract import Array, Block, Source, Statistic
 from xsync.engine.job import Job
 from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.samples import Samples
+from xsync.engine.sampling import NO_BIAS, Sampling
 from xsync.model.errors import one_of
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs
@@ -64,6 +65,11 @@ class SpikeConsistency(Statistic):
     phases: Phases
     by_trial: bool
     centred: bool
+
+    @property
+    def sampling(self) -> Sampling:
+        """Only spikes of distinct trials are compared, which leaves no bias."""
+        return Sampling(NO_BIAS, (-1, 1))
 
     @property
     def tail(self) -> dict[str, int]:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xsync.engine.sampling import Sampling
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 
@@ -131,6 +132,11 @@ class Statistic(ABC):
     def unbiased(self) -> bool:
         """Whether the estimate has no bias that depends on the number of trials."""
         return False
+
+    @property
+    def sampling(self) -> Sampling:
+        """How the estimate strays from the truth, for intervals."""
+        return Sampling()
 
     def standardised(self, features: Array, trials: Trials) -> Array:
         """Return one condition's features, in a form that may be mixed with another's."""

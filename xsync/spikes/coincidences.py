@@ -8,6 +8,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
+from xsync.engine.sampling import Sampling
 from xsync.model.errors import one_of
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -92,6 +93,11 @@ class CoincidenceRatio(Nearness):
     """Pairs of spikes within the half-width, over a number of spikes."""
 
     per: str
+
+    @property
+    def sampling(self) -> Sampling:
+        """A ratio of counts is never negative."""
+        return Sampling(limits=(0, np.inf))
 
     def _at(self, block: Block, width: int, weights: Array, orders: Index | None) -> Array:
         close = near_products(block, width, weights, orders)

@@ -8,6 +8,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting, parts
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.errors import positive
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -25,6 +26,11 @@ class NoiseCorrelation(Statistic):
 
     outlier_sd: float | None
     fisher: bool
+
+    @property
+    def sampling(self) -> Sampling:
+        """Fisher's z has no limits."""
+        return Sampling() if self.fisher else CORRELATION
 
     def pair_bytes(self, n_trials: int, depth: int) -> int:
         """Room for the moments."""

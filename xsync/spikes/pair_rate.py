@@ -6,6 +6,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
+from xsync.engine.sampling import Sampling
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -18,6 +19,11 @@ class PairRate(Statistic):
     """The geometric mean of two rates."""
 
     duration: float
+
+    @property
+    def sampling(self) -> Sampling:
+        """A rate is never negative."""
+        return Sampling(limits=(0, np.inf))
 
     def enough(self, trials: Trials, depth: int) -> bool:
         """One trial has a rate."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -15,6 +16,11 @@ from xsync.spikes.spike_job import Counts, spike_job, stimuli
 
 class SignalCorrelation(Statistic):
     """The correlation of the strata's mean counts."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """Correlations lie between -1 and 1."""
+        return CORRELATION
 
     def enough(self, trials: Trials, depth: int) -> bool:
         """Two conditions always lie on a line, so it takes a third."""

@@ -5,6 +5,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.groups import Names, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -15,6 +16,11 @@ from xsync.spikes.spike_job import HalfWidth, Widths, spike_job
 
 class TilingCoefficient(Nearness):
     """The spike time tiling coefficient."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """It lies between -1 and 1."""
+        return CORRELATION
 
     def _at(self, block: Block, width: int, weights: Array, orders: Index | None) -> Array:
         tiles_b = _tiles(block.b, width)

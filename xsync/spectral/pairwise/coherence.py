@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Pooling, SeedWeighting
 from xsync.engine.job import Job
+from xsync.engine.sampling import MODULUS, NO_BIAS, SMOOTH, Sampling
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, centred_across
 from xsync.model.layout import Pairs, Regions
@@ -65,6 +66,13 @@ class Coherence(OfCoherency):
 
     squared: bool
     debiased: bool
+
+    @property
+    def sampling(self) -> Sampling:
+        """The square is smooth at zero, and its root is not."""
+        if self.debiased:
+            return Sampling(NO_BIAS, (-1, 1))
+        return Sampling(SMOOTH if self.squared else MODULUS, (0, 1))
 
     def value(self, coherency: Array, observations: Any) -> Array:
         """Return the measure."""

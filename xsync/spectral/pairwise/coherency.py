@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.job import Job
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -31,6 +32,11 @@ class ImaginaryCoherence(OfCoherency):
     """The imaginary part of coherency, and exactly zero where it is only rounding."""
 
     rounding: float
+
+    @property
+    def sampling(self) -> Sampling:
+        """It lies between -1 and 1."""
+        return CORRELATION
 
     def value(self, coherency: Array, observations: Any) -> Array:
         """Return the measure."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.errors import listing, one_of, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
@@ -63,6 +64,11 @@ class Plain(SpectralStatistic):
     rounding: float
     #: Whether a row that is zero at both sites stands for no sample.
     padded: bool
+
+    @property
+    def sampling(self) -> Sampling:
+        """Correlations lie between -1 and 1."""
+        return CORRELATION
 
     def enough(self, trials: Trials, depth: int) -> bool:
         """Whether two trials are left after one for each mean; one always correlates perfectly."""
@@ -146,6 +152,11 @@ class OverTime(SpectralStatistic):
 
     correlation: Plain
     n_tapers: int = 1
+
+    @property
+    def sampling(self) -> Sampling:
+        """Correlations lie between -1 and 1."""
+        return CORRELATION
 
     def enough(self, trials: Trials, depth: int) -> bool:
         """Whether one trial is left."""

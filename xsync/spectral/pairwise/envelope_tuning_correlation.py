@@ -9,6 +9,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting, parts
+from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
@@ -48,6 +49,11 @@ class TuningCorrelation(Statistic):
     """The correlation, over strata, of two sites' mean features in each."""
 
     rounding: float
+
+    @property
+    def sampling(self) -> Sampling:
+        """Correlations lie between -1 and 1."""
+        return CORRELATION
 
     def enough(self, trials: Trials, depth: int) -> bool:
         """Whether there are three stimuli; two always correlate perfectly."""

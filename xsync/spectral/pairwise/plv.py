@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
+from xsync.engine.sampling import MODULUS, Sampling
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -58,6 +59,11 @@ class PhaseLocking(SpectralStatistic):
 @dataclass(frozen=True)
 class LockingValue(PhaseLocking):
     """The phase-locking value, with its last step in one compiled pass."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """The length of a mean."""
+        return Sampling(MODULUS, (0, 1), lapse=0.5)
 
     def finish(self, sums: Array, observations: Any) -> Array:
         """Return the measure from the summed terms."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
+from xsync.engine.sampling import NO_BIAS, Sampling
 from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -20,6 +21,11 @@ from xsync.transforms.transform import Transform
 @dataclass(frozen=True)
 class Consistency(PhaseLocking):
     """The mean cosine of the angle between the phase differences of two distinct trials."""
+
+    @property
+    def sampling(self) -> Sampling:
+        """The square of the phase-locking value, without its bias."""
+        return Sampling(NO_BIAS, (-1, 1), lapse=1)
 
     @property
     def unbiased(self) -> bool:

@@ -9,6 +9,7 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting
 from xsync.engine.samples import Samples
+from xsync.engine.sampling import Sampling
 from xsync.model.errors import number, one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
@@ -42,6 +43,14 @@ class Correlogram(Statistic):
     correction: str
     normalize: str
     jitter_bins: int = 0
+
+    @property
+    def sampling(self) -> Sampling:
+        """Each lag may hold only a few coincidences."""
+        if self.normalize == "coefficient":
+            return Sampling(limits=(-1, 1), bins=("lag",))
+        least = 0 if self.correction == "none" else -np.inf
+        return Sampling(limits=(least, np.inf), bins=("lag",))
 
     @property
     def tail(self) -> dict[str, int]:

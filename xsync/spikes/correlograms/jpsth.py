@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
+from xsync.engine.sampling import Sampling
 from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, SeedMap
@@ -28,6 +29,14 @@ class JointHistogram(Statistic):
     n_bins: int
     correction: str
     normalize: str
+
+    @property
+    def sampling(self) -> Sampling:
+        """Each bin may hold only a few coincidences."""
+        if self.normalize == "coefficient":
+            return Sampling(limits=(-1, 1), bins=tuple(self.tail))
+        least = 0 if self.correction == "none" else -np.inf
+        return Sampling(limits=(least, np.inf), bins=tuple(self.tail))
 
     @property
     def tail(self) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """The first stage of every graph: from tiles of samples to each site's features."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -27,6 +28,14 @@ from xsync.model.sites import Index
 from xsync.model.time import TimeAxis
 
 Position = tuple[int, ...]
+
+
+class GroupSource(Source):
+    """A source whose features depend on which trials it is given."""
+
+    @abstractmethod
+    def of_group(self, trials: Trials) -> Source:
+        """Return the source for one group."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +131,7 @@ def extract(
     source: Source, cut: Cut, trials: Trials, steps: slice, tile: Held, _checked: object = None
 ) -> Features:
     """Compute the features of one group of trials in one tile."""
+    source = source.of_group(trials) if isinstance(source, GroupSource) else source
     samples = cut.of(tile[_run(trials.index), source.span(steps)])
     if samples.dtype == bool:
         samples = samples.view(np.uint8)

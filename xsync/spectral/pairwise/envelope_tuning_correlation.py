@@ -16,9 +16,9 @@ from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.spectral.pairwise.envelope_correlation import pair_products
-from xsync.spectral.single_site.baselines import Period, points_inside
 from xsync.spectral.spectral_job import band_mean, phase_transform, rounding, spectral_attributes
 from xsync.transforms.band import Band
+from xsync.transforms.periods import Period, points_inside
 from xsync.transforms.transform import Transform, fit
 from xsync.transforms.views import Courses
 

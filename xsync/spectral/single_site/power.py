@@ -10,17 +10,12 @@ from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.results import flat_attributes
-from xsync.spectral.single_site.baselines import (
-    COMPARISONS,
-    Period,
-    against_baseline,
-    clean_points,
-    points_inside,
-)
+from xsync.spectral.single_site.baselines import COMPARISONS, against_baseline
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
 from xsync.spectral.spectral_job import band_mean, phase_transform
 from xsync.transforms.band import Band
 from xsync.transforms.fourier import Fourier, Multitaper
+from xsync.transforms.periods import Period, clean_points, points_inside
 from xsync.transforms.transform import Spectra, Transform, fit
 from xsync.transforms.windows import Windows
 

@@ -82,7 +82,7 @@ def test_a_pair_of_two_recordings_is_not_picked_by_chance(spikes):
 
 def test_recordings_with_other_pairs_are_not_read_as_one(spikes):
     first, second = spikes.sync.ccg(), spikes[..., ::-1].sync.ccg()
-    joined = xr.concat([first, second], "day", coords="different", compat="equals")
+    joined = xr.concat([first, second], "day", join="outer", coords="different", compat="equals")
     for read in (lambda r: r.sync.pair(1, 0), xsync.to_matrix):
         with pytest.raises(ValueError, match="same pairs for every day"):
             read(joined)

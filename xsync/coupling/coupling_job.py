@@ -13,7 +13,7 @@ from xsync.engine.job import Job, P, measure
 from xsync.model.errors import listing, refusal
 from xsync.model.layout import MAX_PAIRS, ListedPairs, Pairs
 from xsync.model.recording import Recording
-from xsync.model.results import REVERSAL, SITE_AXIS, layout_coordinates, storable
+from xsync.model.results import REVERSAL, SITE_AXIS, label_pairs, layout_coordinates, storable
 from xsync.model.sites import Index, Sites, locate, per_site, select, site_coordinates
 
 _SHARED = """\
@@ -60,7 +60,7 @@ class Meeting:
             raise refusal(expected, " and ".join(given), "Make one call for each.")
         if pairs is not None:
             unit, channel = _listed(sides, pairs)
-            return cls(unit, channel, _pair_labels(sides, unit, channel))
+            return cls(unit, channel, _pair_labels(sides, unit, channel, listed=True))
         field = sides.field
         units = (
             np.arange(sides.spikes.n_sites) if seed is None else select(sides.spikes, seed, "seed=")
@@ -75,7 +75,7 @@ class Meeting:
             return cls(unit, channel, coords, xr.Variable(("member", *field.site_dims), table))
         if regions is not None:
             return cls(unit, channel, *_regions(sides, regions))
-        return cls(unit, channel, _pair_labels(sides, unit, channel))
+        return cls(unit, channel, _pair_labels(sides, unit, channel, listed=False))
 
     def labelled(self, result: xr.DataArray) -> xr.DataArray:
         """Replace the joined recording's site numbers, after any averaging."""
@@ -102,11 +102,14 @@ def _listed(sides: Sides, pairs: Any) -> tuple[Index, Index]:
     return locate(sides.spikes, units, "pairs="), locate(sides.field, channels, "pairs=")
 
 
-def _pair_labels(sides: Sides, unit: Index, channel: Index) -> dict[str, xr.Variable]:
+def _pair_labels(
+    sides: Sides, unit: Index, channel: Index, *, listed: bool
+) -> dict[str, xr.Variable]:
     found: dict[str, xr.Variable] = {}
     for end, recording, index in (("_a", sides.spikes, unit), ("_b", sides.field, channel)):
         both = layout_coordinates(recording, ListedPairs(index, index), "none")
         found |= {name: variable for name, variable in both.items() if name.endswith(end)}
+    labels = label_pairs(found, listed=listed)
     a, b = sides.spikes.site_dims, sides.field.site_dims
     if a != b:
         for variable in found.values():
@@ -117,7 +120,7 @@ def _pair_labels(sides: Sides, unit: Index, channel: Index) -> dict[str, xr.Vari
             # One name for both sides lets ``pair(unit, channel)`` find them.
             for end, dim in (("_a", a[0]), ("_b", b[0])):
                 found[f"site{end}"] = _identifying(found[dim + end].values)
-    return found
+    return found | {"pair": labels}
 
 
 def _identifying(labels: Any) -> xr.Variable:
@@ -143,6 +146,7 @@ def _regions(sides: Sides, name: Any) -> tuple[dict[str, xr.Variable], xr.Variab
         column[: len(some)] = some
     first, second = np.transpose(grid)
     coords = {"region_a": _identifying(names_a[first]), "region_b": _identifying(names_b[second])}
+    coords["pair"] = label_pairs(coords, listed=False)
     return coords, xr.Variable(("member", "pair"), table)
 
 

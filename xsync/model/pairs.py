@@ -1,7 +1,7 @@
 """Reading a result that has a ``pair`` dimension: one pair, or the square form."""
 
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.errors import listing, refusal, warn
-from xsync.model.results import REVERSAL, SITE_AXIS, mixes_symmetries, storable
+from xsync.model.pair_index import is_listed, is_pair_label
+from xsync.model.pair_sites import identifying, is_missing, relabelled, stems, with_sites
+from xsync.model.results import REVERSAL, Result, mixes_symmetries, storable
 from xsync.model.sites import Index, find_labels, plain_label
 
-Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 _LIST_IT = "Compute that order itself with pairs=[(b, a)]."
 # Under a change of sign the lower bound of an interval becomes the upper.
 _BOUNDS = {"_low": "_high", "_high": "_low"}
@@ -46,17 +47,18 @@ def pair(result: Result, a: Any, b: Any) -> Result:
     >>> float(ccg.sync.pair(0, 1).idxmax()), float(ccg.sync.pair(1, 0).idxmax())
     (0.005, -0.005)
     """
-    sites, first, second = _site_codes(result)
+    result = _after_a_join(result)
+    sites, first, second = site_codes(result)
     wanted = [plain_label(a), plain_label(b)]
     i, j = find_labels(sites, wanted)
     if min(i, j) < 0:
         fix = "Sites go by label, not position."
         raise refusal(f"two sites among {listing(sites)}", listing(wanted), fix)
     if (found := np.flatnonzero((first == i) & (second == j))).size:
-        _require_once(sites, first[found], second[found])
+        require_once(sites, first[found], second[found])
         return result.isel(pair=found[0])
     if (found := np.flatnonzero((first == j) & (second == i))).size:
-        _require_once(sites, first[found], second[found])
+        require_once(sites, first[found], second[found])
         # In memory, the other pairs can show that the signs are lost; lazily they cost too much.
         _checked_signs(result)
         return _reverse(result.isel(pair=found[:1])).isel(pair=0)
@@ -83,9 +85,10 @@ def to_matrix(result: Result) -> Result:
     >>> dict(lfp.sync.coherence(band=(25, 35)).sync.to_matrix().sizes)
     {'channel_a': 3, 'channel_b': 3}
     """
-    sites, first, second = _site_codes(result)
-    _require_once(sites, first, second)
-    names = _identifying(result)
+    result = _after_a_join(result)
+    sites, first, second = site_codes(result)
+    require_once(sites, first, second)
+    names = identifying(result)
     stem = names[0] if len(names) == 1 else "site"
     dims = (f"{stem}_a", f"{stem}_b")
     rows, columns = pd.unique(first), pd.unique(second)
@@ -101,10 +104,7 @@ def to_matrix(result: Result) -> Result:
     mirrored = np.zeros(slot.shape, bool) if rectangle else (slot < 0) & (slot.T >= 0)
     parts = [result]
     if mirrored.any():
-        parts.append(_reverse(_checked_signs(result)))
-        if "lag" in result.coords and not np.array_equal(parts[1]["lag"], result["lag"]):
-            fix = "Call to_matrix() first and select lags afterwards."
-            raise refusal("lags symmetric about zero", listing(result["lag"].values.flat), fix)
+        parts.append(mirror_image(result, "to_matrix"))
         slot[mirrored] = slot.T[mirrored] + first.size
     along = [name for name, coordinate in result.coords.items() if "pair" in coordinate.dims]
     bare = [part.drop_vars(along) for part in parts]
@@ -115,7 +115,31 @@ def to_matrix(result: Result) -> Result:
     return square.assign_coords(coords).drop_encoding()
 
 
-def _require_once(sites: "pd.Index[Any]", first: Index, second: Index) -> None:
+def _after_a_join(result: Result) -> Result:
+    """Mend the sites' labels, and let no blank that a join added hide its mirror image."""
+    mended = with_sites(result)
+    if mended is result or (name := f"{identifying(mended)[0]}_a") not in result.coords:
+        return mended
+    sites, first, second = site_codes(mended)
+    twice = (first != second) & np.isin(first * len(sites) + second, second * len(sites) + first)
+    hiding = is_missing(result[name].transpose(..., "pair").values) & twice
+    if hiding.ndim > 1:
+        # Left as it is, the result is refused for having other pairs in each recording.
+        return result if hiding.any() else mended
+    return mended.isel(pair=~hiding)
+
+
+def mirror_image(result: Result, caller: str) -> Result:
+    """Return (b, a) for each (a, b), at the same lags."""
+    mirrored = _reverse(_checked_signs(result))
+    if "lag" in result.coords and not np.array_equal(mirrored["lag"], result["lag"]):
+        fix = f"Call {caller}() first and select lags afterwards."
+        raise refusal("lags symmetric about zero", listing(result["lag"].values.flat), fix)
+    return mirrored
+
+
+def require_once(sites: "pd.Index[Any]", first: Index, second: Index) -> None:
+    """Refuse a pair that occurs several times."""
     repeated = np.flatnonzero(pd.Index(first * len(sites) + second).duplicated())
     if repeated.size:
         a, b = first[repeated[0]], second[repeated[0]]
@@ -143,7 +167,7 @@ def _matrix_coordinates(
     for i, ends in enumerate(("ab", "ba")):
         # A side's own labels come first: unit 0 and channel 0 may lie in different areas.
         where = np.unique(np.concatenate([codes[i], codes[1 - i]]), return_index=True)[1][shown[i]]
-        for stem in _stems(result):
+        for stem in stems(result):
             own, other = (result[f"{stem}_{end}"] for end in ends)
             # A fact such as depth may differ between joined recordings.
             sides: list[xr.DataArray] = [c.transpose("pair", ...) for c in xr.broadcast(own, other)]
@@ -153,29 +177,16 @@ def _matrix_coordinates(
     return found
 
 
-def _stems(result: Result) -> list[str]:
-    names = [str(name) for name, c in result.coords.items() if "pair" in c.dims]
-    return [name[:-2] for name in names if name.endswith("_a") and f"{name[:-2]}_b" in names]
-
-
-def _identifying(result: Result) -> list[str]:
-    """Return the names of the coordinates that label sites, without their ``_a`` or ``_b``."""
-    axes = {stem: result[f"{stem}_a"].attrs.get(SITE_AXIS) for stem in _stems(result)}
-    marked = sorted((int(axis), stem) for stem, axis in axes.items() if axis is not None)
-    usual = [["region"], ["unit"], ["channel"], ["pixel"], ["y", "x"], list(axes)]
-    return [stem for _, stem in marked] or next(n for n in usual if set(n) <= set(axes))
-
-
-def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
+def site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
     """Return the sites in order of appearance, and each pair's two positions among them."""
-    if "pair" not in result.dims or not (names := _identifying(result)):
+    if "pair" not in result.dims or not (names := identifying(result)):
         fix = "A seed map has no pairs: pick its sites with .sel."
         expected = "a result with a 'pair' dimension and its site labels"
         raise refusal(expected, f"dimensions {listing(result.dims)}", fix)
     for label in (result[f"{name}_{side}"] for name in names for side in "ab"):
         if others := [dim for dim in label.dims if dim != "pair"]:
             received = f"{label.name!r} along {listing(label.dims)}"
-            fix = f"Select one {others[0]} first, or compute all with the same pairs=."
+            fix = f"Select one {others[0]} first, or stack the results with xsync.combine."
             raise refusal(f"the same pairs for every {others[0]}", received, fix)
     columns = [
         np.stack([result[f"{name}_a"].values, result[f"{name}_b"].values], 1).ravel()
@@ -188,7 +199,7 @@ def _site_codes(result: Result) -> tuple["pd.Index[Any]", Index, Index]:
 
 def _shared_rule(result: Result) -> Any:
     """Return the rule for mirroring variables that have lost their own."""
-    return result[f"{_identifying(result)[0]}_a"].attrs.get(REVERSAL)
+    return result[f"{identifying(result)[0]}_a"].attrs.get(REVERSAL)
 
 
 def _checked_signs(result: Result) -> Result:
@@ -239,10 +250,13 @@ def _reverse(result: Result) -> Result:
             mirrored = mirrored.isel(lag=slice(None, None, -1))
     swapped = {
         f"{stem}_{side}": result[f"{stem}_{other}"].variable
-        for stem in _stems(result)
+        for stem in stems(result)
         for side, other in ("ab", "ba")
     }
-    return mirrored.assign_coords(swapped)
+    mirrored = mirrored.assign_coords(swapped)
+    if "pair" in result.coords and is_pair_label(labels := result["pair"].variable):
+        return relabelled(mirrored, listed=is_listed(labels))
+    return mirrored
 
 
 def _reverse_variable(result: xr.Dataset, name: str, fallback: str | None) -> xr.DataArray:

@@ -1,17 +1,19 @@
 """Labels and attributes of results, in forms that Zarr and netCDF both store."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsync.model.layout import Layout, RegionPairs, SeedMap
+from xsync.model.layout import Layout, ListedPairs, RegionPairs, SeedMap
+from xsync.model.pair_index import is_listed, is_pair_label, pair_coordinate, write_labels
 from xsync.model.recording import Recording
 from xsync.model.sites import per_site, site_coordinates
 
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 # Set on the coordinates that identify a pair's sites, because those survive the
 # reductions and arithmetic that may drop a variable's own attributes.
 SITE_AXIS = "site_axis"
@@ -129,7 +131,28 @@ def layout_coordinates(
             attrs |= {SITE_AXIS: identifying.index(name), REVERSAL: reversal}
         found[f"{name}_a"] = xr.Variable("pair", column.values[a], attrs)
         found[f"{name}_b"] = xr.Variable("pair", column.values[b], attrs)
-    return found
+    return found | {"pair": label_pairs(found, listed=isinstance(layout, ListedPairs))}
+
+
+def label_pairs(coords: Mapping[Any, Any], *, listed: bool) -> xr.Variable:
+    """Make the coordinate ``pair`` from those that are marked as identifying its sites."""
+    marked = {str(name): c for name, c in coords.items() if SITE_AXIS in c.attrs}
+    a, b = ({n[:-2]: c.values for n, c in marked.items() if n.endswith(e)} for e in ("_a", "_b"))
+    return pair_coordinate(write_labels(a, b), listed=listed)
+
+
+def _kept(name: str, variable: xr.Variable) -> xr.Variable:
+    if name == "pair" and variable.dims == ("pair",) and is_pair_label(variable):
+        return pair_coordinate(variable.to_index(), listed=is_listed(variable))
+    return storable(variable)
+
+
+def without_encoding(result: Result) -> Result:
+    """Drop what a store left on a result, and keep the labels of its pairs storable."""
+    result = result.drop_encoding()
+    if "pair" in result.coords and is_pair_label(labels := result["pair"].variable):
+        return result.assign_coords(pair=_kept("pair", labels))
+    return result
 
 
 def labelled(
@@ -141,7 +164,7 @@ def labelled(
 ) -> xr.DataArray:
     """Build a result that inherits no encoding and no attribute that cannot be stored."""
     kept = {
-        key: storable(variable)
+        key: _kept(key, variable)
         for key, variable in coords.items()
         if key != name and set(variable.dims) <= set(dims) and (variable.ndim or key not in dims)
     }

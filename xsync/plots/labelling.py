@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.model.pair_index import is_pair_label
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
 _USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}
@@ -100,7 +101,7 @@ def has_pairs(data: xr.Dataset) -> bool:
 
 def labels(data: xr.Dataset, name: str) -> list[str]:
     """Write each label of a coordinate or dimension."""
-    if name == "pair" and "pair" not in data.coords and has_pairs(data):
+    if name == "pair" and not _names_own_pairs(data) and has_pairs(data):
         sides = zip(site_labels(data, "a"), site_labels(data, "b"), strict=True)
         nouns = [f"{site_noun(data, side)} " for side in "ab"]
         first, second = nouns if nouns[0] != nouns[1] else ("", "")
@@ -109,6 +110,10 @@ def labels(data: xr.Dataset, name: str) -> list[str]:
         ends = (shown(np.ravel(data[end].values)) for end in _PASSBAND)
         return [f"{low}–{high}" for low, high in zip(*ends, strict=True)]
     return shown(np.ravel(data[name].values))
+
+
+def _names_own_pairs(data: xr.Dataset) -> bool:
+    return "pair" in data.coords and not is_pair_label(data["pair"].variable)
 
 
 def _has_passbands(data: xr.Dataset) -> bool:
@@ -142,6 +147,7 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
         a, b = (f"{site_noun(data, s)} {site_labels(data, s)[0]}" for s in "ab")
         parts.append(f"{a} – {b}")
         single = [name for name in single if not name.endswith(("_a", "_b"))]
+        single = [name for name in single if name != "pair" or _names_own_pairs(data)]
     for name in single:
         if not name.startswith(("n_trials", "<")) and name not in ("edge", EVOKED_REMOVED):
             parts.append(caption(data, name, labels(data, name)[0]))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
+from xsync.model.pair_sites import with_sites
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.results import REVERSAL
 
@@ -59,7 +60,7 @@ def as_layers(result: Data, var: str | None) -> xr.Dataset:
     attrs = {**result.attrs, **value.attrs, "name": str(value.name or "value")}
     if isinstance(result, xr.Dataset):
         attrs["variables"] = [str(name) for name in result.data_vars]
-    value = _drawable(with_labels_loaded(tidy_labels(value)), attrs)
+    value = _drawable(with_sites(with_labels_loaded(tidy_labels(value))), attrs)
     inside = {role: a.variable for role, a in found.items() if set(a.dims) <= set(value.dims)}
     return value.to_dataset(name=VALUE).assign(inside).assign_attrs(attrs)
 

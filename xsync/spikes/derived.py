@@ -9,7 +9,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import with_labels_loaded
-from xsync.model.results import REVERSAL, flat_attributes
+from xsync.model.results import REVERSAL, flat_attributes, without_encoding
 
 
 def as_result(result: xr.DataArray, dim: str, source: str) -> xr.DataArray:
@@ -66,7 +66,7 @@ def derived(
         if set(coordinate.dims) <= set(values.dims)
     }
     attrs = flat_attributes({REVERSAL: mirror(result, "same"), **attrs})
-    return xr.DataArray(values.data, coords, values.dims, name, attrs).drop_encoding()
+    return without_encoding(xr.DataArray(values.data, coords, values.dims, name, attrs))
 
 
 def mirror(result: xr.DataArray, rule: str) -> str:
@@ -76,10 +76,7 @@ def mirror(result: xr.DataArray, rule: str) -> str:
 
 
 def per_pair(result: xr.DataArray, other: xr.DataArray, name: str, *spare: str) -> xr.Variable:
-    """Return values that belong to the same pairs and conditions as a result.
-
-    ``pair`` has no index, so xarray by itself would match pairs by position without a word.
-    """
+    """Return values that belong to the same pairs and conditions as a result."""
     if not isinstance(other, xr.DataArray):
         raise refusal(f"{name} to be a DataArray", type(other).__name__, "Keep its labels.")
     fix = "Compute both from the same units and conditions, and select the same from both."

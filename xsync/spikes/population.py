@@ -8,8 +8,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import apart
 from xsync.model.errors import listing, number, refusal
-from xsync.model.pairs import Result
-from xsync.model.results import REVERSAL, flat_attributes, storable
+from xsync.model.results import REVERSAL, Result, flat_attributes, storable, without_encoding
 from xsync.spikes.derived import along, as_result, derived, per_pair
 
 _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
@@ -177,10 +176,10 @@ def _chosen(result: Result, rate: xr.DataArray, dim: str, choice: xr.Variable) -
     coords["rate"] = _take(xr.Variable(rate.dims, rate.data, _RATE), dim, choice)
     if isinstance(result, xr.Dataset):
         variables = {name: _take(v.variable, dim, choice) for name, v in result.data_vars.items()}
-        return xr.Dataset(variables, coords, _without(result.attrs, dim)).drop_encoding()
+        return without_encoding(xr.Dataset(variables, coords, _without(result.attrs, dim)))
     values = _take(result.variable, dim, choice)
     attrs = _without(result.attrs, dim)
-    return xr.DataArray(values.data, coords, values.dims, result.name, attrs).drop_encoding()
+    return without_encoding(xr.DataArray(values.data, coords, values.dims, result.name, attrs))
 
 
 def _without(attrs: dict[Hashable, object], dim: str) -> dict[str, object]:

@@ -16,6 +16,8 @@ from xsync.engine.memory.tiles import even_chunks, is_lazy, rechunk, regular, ti
 from xsync.io.arrays import with_plain_text
 from xsync.io.stores.replace import Place, replacing
 from xsync.model.errors import refusal
+from xsync.model.pair_index import is_listed
+from xsync.model.pair_sites import with_pair_index
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes, stored_values
 
@@ -23,6 +25,8 @@ FORMAT_VERSION = 1
 _VERSION = "xsync_format_version"
 # Names the variable of a store that was a DataArray.
 _ARRAY = "xsync_data_array"
+# "true" on a result whose pairs were listed with pairs=.
+_LISTED = "xsync_listed_pairs"
 _UNNAMED = "__xarray_dataarray_variable__"
 _NETCDF_SIGNATURES = (b"\x89HD", b"CDF")
 
@@ -97,6 +101,8 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
             _UNNAMED if data.name is None or data.name in data.coords else str(data.name)
         )
         data = data.to_dataset(name=marks[_ARRAY])
+    if "pair" in data.indexes:
+        marks[_LISTED] = str(is_listed(data["pair"].variable)).lower()
     stacked = [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
     data = data.reset_index(stacked) if stacked else data
     variables = {}
@@ -217,7 +223,8 @@ def open_recording(
         raise refusal(f"store format {FORMAT_VERSION}", f"format {version} at {path}", fix)
     for name in set(dataset.coords) - set(dataset.indexes):
         dataset.variables[name].load(scheduler="synchronous")
-    dataset = with_plain_text(dataset).drop_encoding()
+    listed = {"true": True, "false": False}.get(dataset.attrs.pop(_LISTED, None))
+    dataset = with_pair_index(with_plain_text(dataset).drop_encoding(), listed)
     if array is None:
         return dataset
     return dataset[array].rename(None) if array == _UNNAMED else dataset[array]

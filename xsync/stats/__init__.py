@@ -3,5 +3,7 @@
 from xsync.stats.bootstrap import bootstrap
 from xsync.stats.compare import compare
 from xsync.stats.shuffle_test import shuffle_test
+from xsync.stats.subjects.combine import combine
+from xsync.stats.subjects.group_test import group_test
 
-__all__ = ["bootstrap", "compare", "shuffle_test"]
+__all__ = ["bootstrap", "combine", "compare", "group_test", "shuffle_test"]

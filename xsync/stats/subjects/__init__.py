@@ -1,0 +1,1 @@
+"""From the results of several subjects to one about their population."""

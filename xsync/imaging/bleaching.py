@@ -11,6 +11,7 @@ from xsync.engine.memory.budget import serial
 from xsync.imaging.blockwise import Same, mean_of_recorded, over_time, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.recording import as_recording
+from xsync.model.signal_kinds import refuse_spikes
 
 
 def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) -> Same:
@@ -40,6 +41,7 @@ def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) ->
     array([0., 0., 0., 2., 0.])
     """
     recording = as_recording(data, var, sites=False)
+    refuse_spikes(recording.array, "remove_bleaching", "fluorescence")
     kernel = partial(_less_line, recording.time.span("baseline", baseline, 2), recording.precision)
     values = over_time("remove-bleaching", kernel, recording)
     return replaced(data, recording.array, values, {"bleaching_baseline": period_ends(baseline)})

@@ -12,6 +12,7 @@ from xsync.imaging.blockwise import Same, mean_of_recorded, over_time, replaced,
 from xsync.model.errors import positive, refusal
 from xsync.model.recording import as_recording
 from xsync.model.results import EVOKED_REMOVED
+from xsync.model.signal_kinds import refuse_spikes, warn_without_resting_level
 from xsync.model.sites import site_mask
 
 Period = tuple[float, float]
@@ -60,7 +61,9 @@ def dff(
     """
     recording = as_recording(data, var, sites=False)
     array, span = recording.array, recording.time.span("baseline", baseline)
+    refuse_spikes(array, "dff", "fluorescence")
     _require_resting_level(array)
+    warn_without_resting_level(recording, "dff")
     if saturation is not None:
         saturation = positive("saturation", saturation, "counts")
     inside = None if mask is None else site_mask(recording, mask, "mask=")

@@ -12,6 +12,7 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import is_lazy
 from xsync.model.errors import interval, listing, one_of, positive, refusal
 from xsync.model.recording import Data, Recording
+from xsync.model.signal_kinds import refuse_spikes, warn_if_counts
 from xsync.preprocess.filters import ZeroPhase
 from xsync.preprocess.noise_level import noise_level
 from xsync.preprocess.overlap import Local, along_time
@@ -111,12 +112,14 @@ def detect_spikes(
     array = pick_signal(data, var)
     if array.name == "spikes":
         raise refusal("a wide-band trace", "the variable 'spikes'", "Name the trace with var=.")
+    refuse_spikes(array, "detect_spikes", "a wide-band trace")
     if isinstance(data, xr.Dataset) and "spikes" in data and "spike_threshold" not in data:
         fix = (
             "They would be lost. Keep them under another name, as in data.rename(spikes='sorted')."
         )
         raise refusal("room for the variable 'spikes'", "a Dataset with other spikes", fix)
     recording, clock = on_own_clock(array), clocks(array)[0]
+    warn_if_counts(recording, "detect_spikes")
     time, passing = recording.time, None
     if band is not None:
         band = interval("band", band, "hertz")

@@ -1,6 +1,7 @@
 """The height, lag, width and prominence of a correlogram's peak."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from xsync.engine.memory.tiles import apart
 from xsync.model.errors import interval, listing, number, refusal
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.time import time_axis
+from xsync.spikes.correlograms.chance_peaks import beyond_chance
 from xsync.spikes.derived import along, as_result, derived, mirror, per_pair
 
 _PAPER_FLANKS = (0.95, 1.0)
@@ -38,9 +40,12 @@ def correlogram_peak(
     flanks
         The range of absolute lags, ends included, that gives the baseline and the noise. By default
         the paper's 0.95 to 1 s where the lags reach that far, and otherwise the outer half of the
-        lags beyond the search. The attribute ``flanks`` records the range.
+        lags beyond the search. Lags past half the trial are not used, since the two trains overlap
+        too little there. The attribute ``flanks`` records the range.
     threshold
-        The ``z`` that a significant peak exceeds.
+        The ``z`` that a significant peak exceeds. Few coincidences skew the flanks, and few bins
+        make their spread uncertain. So the peak must also be as rare, by the Poisson distribution
+        of that skew and by Student's t, as a normal value of 0.8 times the threshold.
     same_electrode
         The pairs whose simultaneous spikes cannot be detected: True for all, a mask over pairs, or
         the name of a site coordinate that the two units then share.
@@ -69,7 +74,9 @@ def correlogram_peak(
     threshold = number("threshold", threshold)
     finder = _Finder.of(result, search, flanks, blind, interpolate)
     shared = _shared_electrode(result, same_electrode)
-    height, lag, width, baseline, z = along(result, "lag", finder.measure, 5, shared)
+    n_trials = result["n_trials"].variable if "n_trials" in result.coords else xr.Variable((), 2)
+    measure = partial(finder.measure, threshold)
+    height, lag, width, baseline, z, passed = along(result, "lag", measure, 6, shared, n_trials)
     units = result.attrs.get("units", "1")
     found = {
         "height": (height, "peak height above the baseline", units),
@@ -77,7 +84,7 @@ def correlogram_peak(
         "width": (width, "full width at half height", "s"),
         "baseline": (baseline, "mean of the flanks", units),
         "z": (apart(z), "peak height in standard deviations of the flanks", "1"),
-        "significant": (z > threshold, f"z above {threshold:g}", "1"),
+        "significant": (passed > 0, f"z above {threshold:g}, with enough coincidences", "1"),
     }
     variables = {
         name: derived(result, values, name, {"long_name": text, "units": unit})
@@ -129,9 +136,13 @@ class _Finder:
             fix = "Change search=, in seconds, or compute ccg with a longer max_lag."
             raise refusal(f"lags that cover the search, ±{search:g} s", received, fix)
         if flanks is None:
-            reach = float(min(-lags[0], lags[-1]))
-            outer = round(max(reach / 2, float(distance[searched].max()) + 1 / axis.rate), 12)
-            low, high = _PAPER_FLANKS if _PAPER_FLANKS[1] < beyond else (min(outer, reach), reach)
+            nearest = float(distance[searched].max()) + 1 / axis.rate
+            # In a very short trial, a few bins beyond the search are all that there is.
+            usable = max(result.attrs.get("trial_duration", np.inf) / 2, nearest + 4 / axis.rate)
+            reach = float(min(-lags[0], lags[-1], distance[distance <= usable + slack].max()))
+            outer = round(max(reach / 2, nearest), 12)
+            paper = _PAPER_FLANKS[1] < reach + 1 / axis.rate - slack
+            low, high = _PAPER_FLANKS if paper else (min(outer, reach), reach)
         else:
             low, high = interval("flanks", flanks, "seconds")
         noise = (distance >= low - slack) & (distance <= high + slack)
@@ -146,8 +157,10 @@ class _Finder:
         hole = distance <= number("blind", blind, "seconds") + slack
         return cls(lags, searched, noise, (low, high), hole, interpolate)
 
-    def measure(self, values: Array, shared: Array) -> tuple[Array, ...]:
-        """Return height, lag, width, baseline and z of correlograms (..., lag)."""
+    def measure(
+        self, threshold: float, values: Array, shared: Array, n_trials: Array
+    ) -> tuple[Array, ...]:
+        """Return height, lag, width, baseline, z and the verdict of correlograms (..., lag)."""
         values = np.where(np.asarray(shared)[..., None] & self.blind, np.nan, values)
         with np.errstate(invalid="ignore", divide="ignore"):
             baseline, noise = self._flanks(values)
@@ -160,7 +173,9 @@ class _Finder:
             # A flat correlogram has no peak to locate.
             flat = ~(np.fmax.reduce(values, axis=-1) > np.fmin.reduce(values, axis=-1))
             lag = np.where(flat | np.isnan(_at(values, peak)), np.nan, self.lags[peak])
-            return height, lag, width, baseline, height / noise
+            z = height / noise
+            rare = beyond_chance(values[..., self.flanks], z, n_trials, threshold)
+            return height, lag, width, baseline, z, ((z > threshold) & rare).astype(float)
 
     def _flanks(self, values: Array) -> tuple[Array, Array]:
         far = values[..., self.flanks]

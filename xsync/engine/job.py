@@ -55,6 +55,10 @@ class Job:
     coords: dict[str, xr.Variable] = field(default_factory=dict)
     #: Applied to the labelled lazy result, as for the mean over a band.
     finish: Callable[[xr.DataArray], xr.DataArray] | None = None
+    #: Warns of a failed assumption. It returns the result, which for lazy input does the warning.
+    check: Callable[["Job", xr.DataArray], xr.DataArray] | None = None
+    #: Whether each trial is of the first of two conditions that a test keeps apart.
+    compared: tuple[bool, ...] | None = None
 
     @property
     def lazy(self) -> bool:
@@ -94,7 +98,8 @@ class Job:
         result = result.transpose(
             *by, *((*inner, *sites) if "pair" not in sites else (*sites, *inner))
         )
-        return self.finish(result) if self.finish else result
+        result = self.finish(result) if self.finish else result
+        return self.check(self, result) if self.check else result
 
     def _attributes(self) -> dict[str, Any]:
         seed = self.layout.seed if isinstance(self.layout, SeedMap) else None

@@ -14,6 +14,7 @@ from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import Counts, spike_job
 
 # A variance this small beside its sum of squares is rounding error.
@@ -112,6 +113,7 @@ def count_correlation(
 
 
 @measure
+@needs_repeats
 def noise_correlation(
     data: Data,
     *,
@@ -128,7 +130,8 @@ def noise_correlation(
 
     With ``within``, counts are z-scored inside each condition and pooled, which gives the mean of
     the conditions' r weighted by their trials. A condition in which either count never changes is
-    left out for that pair. With neither ``by`` nor ``within``, shared tuning adds to the result.
+    left out for that pair. Shared tuning adds to the result unless the stimulus is named in ``by``
+    or ``within``, so a trial coordinate that drives the rates and is in neither gives a warning.
     Kohn & Smith (2005), eq. 1-2.
 
     Parameters

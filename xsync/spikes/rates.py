@@ -11,12 +11,13 @@ from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps, require_one_length
 from xsync.engine.memory.tiles import apart, is_lazy
 from xsync.engine.samples import Samples
-from xsync.model.errors import number, positive, refusal, whole
+from xsync.model.errors import number, positive, refusal, warn_assumption, whole
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis, seconds
+from xsync.spikes.pooled_stimuli import Pooling
 from xsync.spikes.spike_job import stimuli
 
 
@@ -95,7 +96,7 @@ def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     """Fano factor: the variance of a trial's spike count (over M − 1) divided by its mean.
 
     It is 1 for Poisson spikes, and NaN for a silent unit. Without ``by``, differences between
-    conditions count as variance.
+    conditions count as variance, and a trial coordinate that drives the rates gives a warning.
 
     Parameters
     ----------
@@ -119,7 +120,8 @@ def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     groups = make_groups(recording.array, by)
     fix = "A variance needs repeats: cut the recording into several trials."
     groups.require(lambda trials: len(trials) > 1, "at least 2 trials in each group", fix)
-    values = _each_group(trial_counts(recording, "fano_factor"), groups, _fano)
+    counts = trial_counts(recording, "fano_factor")
+    values = _fano_checked(_each_group(counts, groups, _fano), counts, recording, groups, "by")
     attrs = {"long_name": "Fano factor", "units": "1", "trial_duration": recording.time.duration}
     return site_result(values, recording, groups, "fano_factor", attrs)
 
@@ -176,6 +178,7 @@ def unit_inclusion(
     each = [counts[trials.index] for _, trials in conditions if len(trials)]
     fewest = np.stack([_sums(part)[1] for part in each]).min(axis=0)
     fano = _highest([_fano(part) for part in each])
+    fano = _fano_checked(fano, counts, recording, conditions, "stimulus")
     rate = _highest([_mean(part) for part in each]) / recording.time.duration
     included = (fewest >= min_trials) & (fano <= max_fano) & (rate >= min_rate)
     found = {
@@ -308,6 +311,20 @@ def _fano(counts: Any) -> Any:
     mean = _mean(counts)
     squares, n_trials = _sums((counts - mean) ** 2)
     return _ratio(_ratio(squares, n_trials - 1), mean)
+
+
+def _fano_checked(
+    values: Any, counts: Any, recording: Recording, groups: Groups, argument: str
+) -> Any:
+    """Return values that rest on Fano factors, warning of what would make those wrong."""
+    if not is_lazy(counts) and (np.abs(counts - np.rint(counts)) > 1e-3).any():
+        warn_assumption(
+            "The Fano factor depends on the scale of the counts, and these are not whole numbers. "
+            "Pass the spikes from before they were scaled, smoothed or averaged."
+        )
+    harm = "Fano factor counts their tuning as variability"
+    table = counts.reshape(len(counts), -1)
+    return Pooling.of(recording, groups).checked(values, table, harm, argument, fewest=1)
 
 
 def _highest(values: list[Any]) -> Any:

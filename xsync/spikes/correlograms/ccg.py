@@ -26,6 +26,7 @@ from xsync.spikes.correlograms.corrections import (
 )
 from xsync.spikes.correlograms.reweighting import Reweighting
 from xsync.spikes.correlograms.sums import CorrelogramSum, sweep_is_faster
+from xsync.spikes.pooled_stimuli import needs_repeats
 
 _UNITS = {
     "none": "coincidences per trial",
@@ -187,6 +188,7 @@ def lag_bins(time: TimeAxis, name: str, lag: float) -> int:
 
 
 @measure
+@needs_repeats
 def ccg(
     data: Data,
     max_lag: float | None = None,

@@ -15,6 +15,7 @@ from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
 from xsync.model.time import seconds
 from xsync.spikes.correlograms.trial_products import residuals
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.rates import merged_bins
 from xsync.spikes.spike_job import Counts, repeated_trials, spike_job
 
@@ -72,6 +73,7 @@ class JointHistogram(Statistic):
 
 
 @measure
+@needs_repeats
 def jpsth(
     data: Data,
     bin_size: float | None = None,

@@ -8,14 +8,18 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
 from xsync.spikes.correlograms.ccg import lag_bins
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
-from xsync.spikes.strength.peak_area import PeakArea
+from xsync.spikes.strength.peak_area import PeakArea, warn_of_short_trials
+
+_HALF_WIDTH = 0.018
 
 
 @measure
+@needs_repeats
 def correlation_strength(
     data: Data,
-    half_width: HalfWidth = 0.018,
+    half_width: HalfWidth = _HALF_WIDTH,
     *,
     search: float = 0.05,
     sigma: float = 0.01,
@@ -58,6 +62,7 @@ def correlation_strength(
     time, groups = recording.time, repeated_trials(recording, by, within, name)
     widths, reach = Widths.of(time, half_width), lag_bins(time, "search", search)
     lag_bins(time, "sigma", positive("sigma", sigma, "seconds"))
+    warn_of_short_trials(time, half_width, _HALF_WIDTH)
     statistic = PeakArea(widths, "excitability", reach, float(sigma) * time.rate)
     attrs = {
         "long_name": "strength of correlation",

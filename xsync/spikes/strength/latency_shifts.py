@@ -17,8 +17,11 @@ from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import TimeAxis
 from xsync.spikes.correlograms.ccg import lag_bins
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
-from xsync.spikes.strength.peak_area import CentralArea
+from xsync.spikes.strength.peak_area import CentralArea, bounded, warn_of_short_trials
+
+_HALF_WIDTH = 0.02
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,7 @@ class AlignedArea(Statistic):
         result = np.full((1, len(block.first), len(widths.bins)), np.nan)
         for pair, _, strength in self.search.run(block):
             result[0, pair] = [strength(width) for width in widths.bins]
-        return widths.shaped(result)
+        return widths.shaped(bounded(result))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Shuffle the shifted trials, as the paper does; the search is not run again."""
@@ -192,9 +195,10 @@ def latency_shifts(
 
 
 @measure
+@needs_repeats
 def aligned_strength(
     data: Data,
-    half_width: HalfWidth = 0.02,
+    half_width: HalfWidth = _HALF_WIDTH,
     *,
     max_shift: float = 0.01,
     search_half_width: float | None = None,
@@ -244,6 +248,7 @@ def aligned_strength(
         search_half_width = every[0] / recording.time.rate
     search = Search.of(recording.time, max_shift, search_half_width)
     widths = Widths.of(search.window, half_width)
+    warn_of_short_trials(search.window, half_width, _HALF_WIDTH)
     return spike_job(
         name,
         {"long_name": "strength of synchrony after the latency search", **search.attributes()},

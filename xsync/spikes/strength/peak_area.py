@@ -7,15 +7,19 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.memory.budget import parts
+from xsync.model.errors import warn_assumption
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
+from xsync.model.time import TimeAxis
 from xsync.spikes.correlograms.ccg import Correlogram
 from xsync.spikes.correlograms.smoothing import gaussian_kernel
 from xsync.spikes.correlograms.trial_products import Resamples, Span, lag_sums, residuals
-from xsync.spikes.spike_job import Widths
+from xsync.spikes.spike_job import HalfWidth, Widths
 
 # An area this small beside the autocorrelogram at lag zero is rounding error.
 _ROUNDING = 1e-9
+# Noise can carry the ratio of a near-perfect pair this far.
+_OVERSHOOT = 1.1
 
 
 @dataclass(frozen=True)
@@ -58,13 +62,13 @@ class CentralArea(Statistic):
         lags = Correlogram(reach, self.correction, "count").pairs(block)
         if reach < self.reach:
             lags = np.pad(lags, [(0, 0), (0, 0), (self.reach - reach,) * 2])
-        return self.widths.shaped(self._from_lags(lags) / self._scale(block))
+        return self.widths.shaped(bounded(self._from_lags(lags) / self._scale(block)))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Sum along each order; trial means and autocorrelograms do not depend on it."""
         areas = self._resampled(block, Resamples.shuffles(orders, block.trials.split()))
         areas /= self._scale(block)
-        return self.widths.shaped(areas)[:, None]
+        return self.widths.shaped(bounded(areas))[:, None]
 
     def weighted(self, block: Block, weights: Index) -> Array:
         """Weight the products of trials, in the autocorrelograms too."""
@@ -77,7 +81,7 @@ class CentralArea(Statistic):
         root_b = root_a if same else self._resampled_roots(block.b, block.trials, resamples)
         areas /= root_a[:, block.first]
         areas /= root_b[:, block.second]
-        return self.widths.shaped(areas)[:, None]
+        return self.widths.shaped(bounded(areas))[:, None]
 
     def _from_lags(self, lags: Array) -> Array:
         """Turn correlograms (..., lag) into areas (..., half-width)."""
@@ -147,6 +151,29 @@ class PeakArea(CentralArea):
         widths = np.array(self.widths.bins)
         stop, start = (np.take_along_axis(running, peak + d, -1) for d in (widths + 1, -widths))
         return np.asarray(stop - start)
+
+
+def bounded(ratios: Array) -> Array:
+    """Keep ratios of areas from -1 to 1, in place.
+
+    One far outside comes from an autocorrelogram whose area is nearly zero, and is no estimate.
+    """
+    ratios[np.abs(ratios) > _OVERSHOOT] = np.nan
+    return np.clip(ratios, -1, 1, out=ratios)
+
+
+def warn_of_short_trials(time: TimeAxis, half_width: HalfWidth, default: float) -> None:
+    """Warn if the excitability correction takes over a third of a peak at the default width."""
+    if np.ndim(half_width) or half_width != default:
+        return
+    # The correction spreads a peak's area, negated, over a triangle as wide as all lags.
+    lost = 1 - (1 - default / time.duration) ** 2
+    if lost > 1 / 3:
+        warn_assumption(
+            f"In trials of {time.duration:g} s, the excitability correction removes about "
+            f"{lost:.0%} of a real peak's area at half_width={default:g}. Use a half_width of at "
+            f"most {time.duration / 20:.2g} s, or longer trials."
+        )
 
 
 def _central(lags: Array, widths: Widths) -> Array:

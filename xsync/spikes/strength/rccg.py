@@ -12,11 +12,13 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
 from xsync.spikes.derived import along, as_result, derived
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
 from xsync.spikes.strength.peak_area import CentralArea
 
 
 @measure
+@needs_repeats
 def rccg(
     data: Data,
     half_width: HalfWidth | None = None,
@@ -32,7 +34,8 @@ def rccg(
 
     ``Σ C_ab / √(Σ C_aa Σ C_bb)``, each sum over the lags within ``half_width`` of correlograms with
     the ``"psth"`` correction. At full width it is the noise correlation. It is NaN where a sum
-    under the root is not positive. Bair, Zohary & Newsome (2001); Kohn & Smith (2005), eq. 7.
+    under the root is not positive, or is so small that the ratio passes 1.1 in size; a ratio from
+    1 to 1.1 becomes 1. Bair, Zohary & Newsome (2001); Kohn & Smith (2005), eq. 7.
 
     Parameters
     ----------

@@ -6,14 +6,18 @@ from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
-from xsync.spikes.strength.peak_area import CentralArea
+from xsync.spikes.strength.peak_area import CentralArea, warn_of_short_trials
+
+_HALF_WIDTH = 0.034
 
 
 @measure
+@needs_repeats
 def synchrony_strength(
     data: Data,
-    half_width: HalfWidth = 0.034,
+    half_width: HalfWidth = _HALF_WIDTH,
     *,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -26,7 +30,7 @@ def synchrony_strength(
 
     As ``rccg``, with the ``"excitability"`` correction in the numerator only, so that it falls to
     zero at full width. It removes shared gain where the PSTH is flat: select the sustained response
-    first. It is NaN where a sum under the root is not positive. Dong et al. (2008), eq. 12.
+    first. It is NaN where ``rccg`` would be. Dong et al. (2008), eq. 12.
 
     Parameters
     ----------
@@ -51,6 +55,7 @@ def synchrony_strength(
         Widths.of(recording.time, half_width),
         repeated_trials(recording, by, within, name),
     )
+    warn_of_short_trials(recording.time, half_width, _HALF_WIDTH)
     statistic, sites = CentralArea(widths, "excitability"), (pairs, seed, regions)
     attrs, coords = {"long_name": "strength of synchrony"}, widths.coordinates(recording.time)
     return spike_job(

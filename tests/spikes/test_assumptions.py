@@ -71,10 +71,10 @@ def test_corrections_that_follow_the_rate_may_pool(tuned):
 
 def test_a_compared_factor_is_not_pooled(tuned):
     options = {"measure": xsync.noise_correlation, "n_resamples": 200, "rng": 0}
-    tuned.sync.compare(factor="stimulus", **options)
+    tuned.sync.compare(factor="stimulus", between=("weak", "strong"), **options)
     tuned.sync.shuffle_test(within="stimulus", **options)
     with pytest.warns(xsync.AssumptionWarning, match="within='stimulus'"):
-        tuned.sync.compare(factor="hand", **options)
+        tuned.sync.compare(factor="hand", between=(0, 1), **options)
     with pytest.warns(xsync.AssumptionWarning, match="within='stimulus'"):
         tuned.sync.shuffle_test(**options)
 
@@ -114,11 +114,15 @@ def test_decoupled_real_units_have_few_peaks(v1):
 
 
 def test_area_ratios_stay_within_one(v1):
-    counts = v1.sel(trial=v1.direction == 45).sync.downsample(20)
+    counts = v1.sel(trial=v1.direction == 45).sync.downsample(50)
     for measure in (xsync.rccg, xsync.synchrony_strength):
         ratios = measure(counts, np.arange(100) / 50)
         assert abs(ratios).max() <= 1
         assert ratios.notnull().mean() > 0.7
+    few = counts.isel(trial=slice(3), time=slice(10))
+    for correction in ("shift", "jitter", "interval_jitter"):
+        options = {"correction": correction, "normalize": "coefficient", "jitter_window": 0.04}
+        assert abs(few.sync.ccg(**options)).max() <= 1
     twins = counts.isel(unit=[5, 5]).assign_coords(unit=[0, 1])
     assert twins.sync.rccg(0.02).item() == pytest.approx(1)
 
@@ -136,6 +140,8 @@ def test_steps_on_the_wrong_signal(tuned):
         for spikes in (tuned, tuned.chunk(), tuned.sync.psth()):
             with pytest.raises(ValueError, match="received spikes"):
                 step(spikes, (0, 0.1))
+    with pytest.raises(ValueError, match="received spikes"):
+        tuned.sync.remove_spikes()
     nameless = tuned.spikes.drop_attrs().rename("cells")
     for signal in (nameless, xsync.simulate.field_potentials(n_trials=2, rng=0)):
         with pytest.warns(xsync.AssumptionWarning, match="resting level"):

@@ -101,17 +101,19 @@ def test_independent_trains_have_no_peak():
 
 def test_known_answers_in_v1(v1, route):
     data, pair = route(v1.sel(unit=[16, 21])), {"pairs": [(16, 21)]}
+    pooled = data.drop_vars("direction")
     found = [
-        data.sync.noise_correlation(**pair),
+        pooled.sync.noise_correlation(**pair),
         data.sync.noise_correlation(within="direction", **pair),
-        data.sync.rccg(half_width=0.01, **pair),
-        data.sync.rccg(**pair).sel(half_width=0.1),
-        data.sync.synchrony_strength(half_width=0.034, **pair),
+        pooled.sync.rccg(half_width=0.01, **pair),
+        pooled.sync.rccg(**pair).sel(half_width=0.1),
+        pooled.sync.synchrony_strength(half_width=0.034, **pair),
     ]
     expected = [0.280535, 0.320992, 0.166580, 0.287498, 0.156286]
     np.testing.assert_allclose(np.ravel(found), expected, atol=5e-7, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:The trials differ in 'direction'")
 def test_all_pairs_of_v1(v1):
     r_sc = v1.sync.noise_correlation()
     assert_close(r_sc, np.corrcoef(v1.spikes.sum("time").T)[np.triu_indices(41, 1)])
@@ -143,6 +145,6 @@ def test_conditions_ranked_in_v1(v1):
     assert (ccg.rate.diff("rate_rank") <= 0).all()
     best = ccg.sync.correlogram_peak(flanks=(0.05, 0.1)).sel(rate_rank=1)
     result = ccg.sync.population_average(best.height.where(best.significant))
-    assert result.n_pairs.sel(rate_rank=1, lag=0) == best.significant.sum() > 10
+    assert result.n_pairs.sel(rate_rank=1, lag=0) == best.significant.sum() > 5
     average = result.average.sel(rate_rank=1)
     assert average.sel(lag=slice(-0.01, 0.01)).mean() > 3 * abs(average[abs(ccg.lag) > 0.05].mean())

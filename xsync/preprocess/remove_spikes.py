@@ -11,6 +11,7 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import apart
 from xsync.model.errors import interval, listing, refusal
 from xsync.model.recording import Data
+from xsync.model.signal_kinds import refuse_spikes
 from xsync.model.time import time_axis
 from xsync.preprocess.detect_spikes import over_sites
 from xsync.preprocess.overlap import Local, along_time, runs
@@ -104,6 +105,7 @@ def remove_spikes(
     array([0., 1., 2., 3., 4., 5.])
     """
     array = pick_signal(data, var)
+    refuse_spikes(array, "remove_spikes", "a wide-band trace")
     recording, clock = on_own_clock(array), clocks(array)[0]
     start, stop = interval("epoch", epoch, "seconds")
     first, last = (math.ceil(end * recording.time.rate - 1e-3) for end in (start, stop))

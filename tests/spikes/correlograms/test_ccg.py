@@ -103,7 +103,7 @@ def test_counts_are_required(options, baseline):
 def test_known_answers_in_v1(v1, route):
     assert v1.spikes.sum() == 129_740
     assert v1.spikes.sum(["trial", "unit"]).values @ np.arange(2000) == 127_690_062
-    data = route(v1)
+    data = route(v1.drop_vars("direction"))
     raw = data.sync.ccg(0.003, correction="none", normalize="count").sync.pair(16, 21)
     assert raw.values.tolist() == [67, 43, 56, 53, 55, 59, 46]
     for correction, expected in {

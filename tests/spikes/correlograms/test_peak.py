@@ -60,7 +60,7 @@ def test_the_hole_of_one_electrode_is_skipped():
 
 
 def test_pairs_on_one_electrode(data):
-    ccg = data.sync.ccg(0.06)
+    ccg = data.sync.ccg(0.06, within="stimulus")
     options = {"flanks": FLANKS, "blind": 0.002}
     named = ccg.sync.correlogram_peak(same_electrode="electrode", **options)
     assert (named.peak_lag == [0.002, 0.004, 0.002]).values.tolist() == [False, True, True]
@@ -93,7 +93,7 @@ def test_default_flanks_follow_the_lags():
 
 def test_a_reversed_pair(data):
     def peak(**options):
-        ccg = data.sync.ccg(0.06, **options).sync.smooth_correlogram()
+        ccg = data.sync.ccg(0.06, within="stimulus", **options).sync.smooth_correlogram()
         return ccg.sync.correlogram_peak(flanks=FLANKS).sync.pair(2, 0)
 
     assert peak().peak_lag == -0.004
@@ -155,7 +155,7 @@ def pipeline(data):
         ranked,
         ccg.sync.match_conditions(rate, rate.sel(stimulus="a") + 5),
         ccg.sync.rank_conditions(rate).sync.population_average(ranked.height.sel(rate_rank=1)),
-        data.sync.rccg(np.arange(9) / 1000).sync.rccg_rise_time(),
+        data.sync.rccg(np.arange(9) / 1000, within="stimulus").sync.rccg_rise_time(),
     ]
 
 

@@ -16,6 +16,7 @@ from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import SLACK, TimeAxis, seconds
+from xsync.spikes.correlograms.bounded import bounded
 from xsync.spikes.correlograms.corrections import (
     CORRECTIONS,
     NEED_COUNTS,
@@ -70,7 +71,7 @@ class Correlogram(Statistic):
         """Return (1, pair, lag)."""
         sums, scale = self._sums(block)
         sums /= scale
-        return sums[None]
+        return (bounded(sums) if self.normalize == "coefficient" else sums)[None]
 
     def _sums(self, block: Block) -> tuple[Array, Array]:
         """Return the corrected sums over trials (pair, lag), and what normalises them."""

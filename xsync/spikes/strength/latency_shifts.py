@@ -16,10 +16,11 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import TimeAxis
+from xsync.spikes.correlograms.bounded import bounded
 from xsync.spikes.correlograms.ccg import lag_bins
 from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
-from xsync.spikes.strength.peak_area import CentralArea, bounded, warn_of_short_trials
+from xsync.spikes.strength.peak_area import CentralArea, warn_of_short_trials
 
 _HALF_WIDTH = 0.02
 

@@ -11,6 +11,7 @@ from xsync.model.errors import warn_assumption
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 from xsync.model.time import TimeAxis
+from xsync.spikes.correlograms.bounded import bounded
 from xsync.spikes.correlograms.ccg import Correlogram
 from xsync.spikes.correlograms.smoothing import gaussian_kernel
 from xsync.spikes.correlograms.trial_products import Resamples, Span, lag_sums, residuals
@@ -18,8 +19,6 @@ from xsync.spikes.spike_job import HalfWidth, Widths
 
 # An area this small beside the autocorrelogram at lag zero is rounding error.
 _ROUNDING = 1e-9
-# Noise can carry the ratio of a near-perfect pair this far.
-_OVERSHOOT = 1.1
 
 
 @dataclass(frozen=True)
@@ -151,15 +150,6 @@ class PeakArea(CentralArea):
         widths = np.array(self.widths.bins)
         stop, start = (np.take_along_axis(running, peak + d, -1) for d in (widths + 1, -widths))
         return np.asarray(stop - start)
-
-
-def bounded(ratios: Array) -> Array:
-    """Keep ratios of areas from -1 to 1, in place.
-
-    One far outside comes from an autocorrelogram whose area is nearly zero, and is no estimate.
-    """
-    ratios[np.abs(ratios) > _OVERSHOOT] = np.nan
-    return np.clip(ratios, -1, 1, out=ratios)
 
 
 def warn_of_short_trials(time: TimeAxis, half_width: HalfWidth, default: float) -> None:

@@ -34,7 +34,8 @@ def spike_field_coherence(
     """Coherence of a spike train N and a field X: ``|mean N conj(X)|² / (mean |N|² mean |X|²)``.
 
     It grows with the firing rate even when each spike is locked alike, so compare
-    units or conditions of unequal rates with ``spike_field_ppc``.
+    units or conditions of unequal rates with ``spike_field_ppc``: for a locked unit, ``compare``
+    finds a change of rate alone in this measure.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Pairwise phase consistency of the field's phase at spikes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from xsync.engine.job import Job
 from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import NO_BIAS, Sampling
+from xsync.engine.standardising import Conditions, equal_noise, thinned
 from xsync.model.errors import one_of
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs
@@ -141,6 +142,15 @@ class SpikeConsistency(Statistic):
         cosines -= squared @ (sums.real**2 + sums.imag**2)
         n_pairs = (once @ counts) ** 2 - squared @ counts**2
         return np.where(np.sign(once) @ fired > 1.5, cosines / n_pairs, np.nan)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Thin the spikes to equal rates, since fewer give a noisier value."""
+        field = equal_noise(block.b, conditions, courses=True) if self.centred else block.b
+        return replace(block, a=thinned(block.a, conditions, shared_out=True), b=field)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 def _sparse(*arguments: Any, **options: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from xsync.coupling.joint_recording import Choice, Sides
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job
 from xsync.engine.samples import Samples
+from xsync.engine.standardising import Conditions, equal_noise, thinned
 from xsync.model.errors import positive, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs
@@ -85,6 +86,17 @@ class TriggeredAverage(Statistic):
             for pair in np.flatnonzero(block.first == unit).tolist():
                 yield pair, spikes, fields[block.second[pair]], counts
 
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Thin the spikes to equal rates; the field's gain is part of the value."""
+        field = block.b
+        if self.centred:
+            field = equal_noise(field, conditions, scale=None, courses=True)
+        return replace(block, a=thinned(block.a, conditions, shared_out=True), b=field)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
+
 
 def _reach(time: TimeAxis, max_lag: float | None) -> int:
     wanted = 0.1 if max_lag is None else positive("max_lag", max_lag, "seconds")
@@ -114,6 +126,9 @@ def spike_triggered_average(
     At each lag, both sums take the spikes for which ``t + lag`` is inside the trial, so no spike
     is lost to the edges. A positive lag is after the spike. The field keeps its mean unless
     ``remove_evoked`` is set, which also removes what mere locking to the stimulus gives.
+
+    It grows with the field's amplitude, so ``compare`` finds a change of gain alone;
+    ``spike_field_ppc`` does not depend on that.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.engine.sampling import Sampling
+from xsync.engine.standardising import Conditions
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 
@@ -67,6 +68,12 @@ class Block:
     first: Index
     second: Index
     trials: Trials
+
+    def mapped(self, function: Callable[..., Array], *arguments: Any, **options: Any) -> "Block":
+        """Return the block with a function applied to the features of both sides."""
+        a = function(self.a, *arguments, **options)
+        b = a if self.b is self.a else function(self.b, *arguments, **options)
+        return replace(self, a=a, b=b)
 
 
 class Statistic(ABC):
@@ -138,9 +145,17 @@ class Statistic(ABC):
         """How the estimate strays from the truth, for intervals."""
         return Sampling()
 
-    def standardised(self, features: Array, trials: Trials) -> Array:
-        """Return one condition's features, in a form that may be mixed with another's."""
-        return features
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Return two conditions without their differences in rate and gain, for relabelling.
+
+        ``engine/standardising.py`` has the means. A measure that depends on rate or gain by its
+        nature leaves the block as it is, and its docstring says so.
+        """
+        return block
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Whether a standardised condition may have another value than the recorded one."""
+        return False
 
     @property
     def seed_weighting(self) -> "SeedWeighting | None":

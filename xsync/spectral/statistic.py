@@ -9,6 +9,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.memory.budget import fitting, parts
+from xsync.engine.standardising import Conditions
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 from xsync.spectral.weighted_sums import as_points, taken_rows, weighted_terms
@@ -33,6 +34,11 @@ class SpectralStatistic(Statistic):
 
     #: Whether tapers count towards the two observations that an estimate needs.
     counts_tapers: ClassVar[bool] = False
+
+    @property
+    def weighs_by_amplitude(self) -> bool:
+        """Whether a trial of larger amplitude counts for more."""
+        return True
 
     @abstractmethod
     def terms(self, block: Block) -> Array:
@@ -70,17 +76,21 @@ class SpectralStatistic(Statistic):
             )
         return block
 
-    def standardised(self, features: Array, trials: Trials) -> Array:
-        """With ``remove_evoked``, return the residuals, which each relabelling centres again.
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """With ``remove_evoked``, return the residuals, which each relabelling centres again."""
 
-        Otherwise a relabelling that mixes two different evoked responses keeps their difference,
-        which narrows the null. The recorded difference does not change.
-        """
-        if not self.centred:
-            return features
-        # Residuals of few trials are smaller than those of many; give both their full size.
-        scale = (len(trials) / (len(trials) - trials.n_strata)) ** 0.5
-        return np.asarray(scale * centre(features, trials))
+        def residuals(features: Array) -> Array:
+            result = features.copy()
+            for cell in (cell for cells in conditions.strata for cell in cells):
+                scale = (len(cell) / max(len(cell) - 1, 1)) ** 0.5
+                result[:, cell] = scale * centre(features[:, cell], block.trials[cell])
+            return result
+
+        return block.mapped(residuals) if self.centred else block
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Scaling changes the weights of the strata, and nothing else."""
+        return stratified and self.weighs_by_amplitude
 
     def factors(self, features: Array) -> Array | None:
         """Return (point, row, site) if the measure follows from products of these, else None.

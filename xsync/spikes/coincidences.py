@@ -128,6 +128,8 @@ def coincidences_per_spike(
     Nothing is subtracted. Unrelated steady trains give the other unit's rate times the window,
     which is twice the half-width plus one bin.
 
+    So ``compare`` finds a change of rate alone. To compare coupling, use ``sttc`` or ``ccg``.
+
     Parameters
     ----------
     data

@@ -5,6 +5,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.sampling import CORRELATION, Sampling
+from xsync.engine.standardising import Conditions, equal_power, thinned
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -43,6 +44,16 @@ class SignalCorrelation(Statistic):
         expected = "a measure that depends on which trials are paired"
         fix = "Shuffling repeats leaves tuning curves as they are; use xsync.bootstrap."
         raise refusal(expected, "signal_correlation", fix)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Thin or scale each condition by one factor, which keeps the shape of its tuning."""
+        if conditions.spikes:
+            return block.mapped(thinned, conditions, together=True)
+        return block.mapped(equal_power, conditions.pooled())
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 @measure

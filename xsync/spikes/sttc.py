@@ -6,6 +6,7 @@ from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import CORRELATION, Sampling
+from xsync.engine.standardising import Conditions, thinned
 from xsync.model.groups import Names, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -30,6 +31,14 @@ class TilingCoefficient(Nearness):
         inverse = None if orders is None else np.argsort(orders, axis=1)
         both = _excess(forward, weights, orders) + _excess(backward, weights, inverse)
         return np.asarray(both / 2)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Thin the trains to equal rates."""
+        return block.mapped(thinned, conditions)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 def _tiles(signal: Array, width: int) -> Array:

@@ -1,6 +1,6 @@
 """A statistic under every resample of a design, so that the engine transforms only once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -44,23 +44,10 @@ class Resampled(Statistic):
         if isinstance(self.design, Repair):
             values = self.base.shuffled(block, *self.design.rows(block.trials))
         elif isinstance(self.design, Relabel):
-            a = self._exchangeable(block.a, block.trials)
-            b = a if block.b is block.a else self._exchangeable(block.b, block.trials)
-            values = self.base.contrast(
-                replace(block, a=a, b=b), *self.design.weights(block.trials)
-            )
+            values = self.base.contrast(block, *self.design.weights(block.trials))
         else:
             values = self.base.weighted(block, *self.design.weights(block.trials))
         return np.moveaxis(values, 0, -1)
-
-    def _exchangeable(self, features: Array, trials: Trials) -> Array:
-        """Before relabelling, let the measure standardise each condition."""
-        if not isinstance(self.design, Relabel):
-            return features
-        result = np.zeros_like(features)
-        for rows in self.design.rows(trials):
-            result[:, rows[0]] = self.base.standardised(features[:, rows[0]], trials[rows[0]])
-        return result
 
     @property
     def _weighting(self) -> SeedWeighting | None:
@@ -76,7 +63,6 @@ class Resampled(Statistic):
         """Return the sum and the count of the values over a's sites, (point, site, resample)."""
         shape = (len(a), b.shape[-1], 1 + self.design.count)
         total, count = np.empty(shape), np.empty(shape)
-        a, b = self._exchangeable(a, trials), self._exchangeable(b, trials)
         for p in range(len(a)):
             mean, alive = self._seed_mean(a[p], b[p], 0, trials)
             if isinstance(self.design, Relabel):

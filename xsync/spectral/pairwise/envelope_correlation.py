@@ -183,6 +183,11 @@ class OverTime(SpectralStatistic):
         """Return (point, pair)."""
         return self.finish(self.terms(block).sum(axis=2), 0)
 
+    @property
+    def weighs_by_amplitude(self) -> bool:
+        """Each trial has its own correlation."""
+        return False
+
 
 @dataclass(frozen=True)
 class _Interiors(Courses):

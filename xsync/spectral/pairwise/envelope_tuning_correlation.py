@@ -10,6 +10,7 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.sampling import CORRELATION, Sampling
+from xsync.engine.standardising import Conditions, equal_power
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
@@ -78,6 +79,14 @@ class TuningCorrelation(Statistic):
         mean = curves.mean(axis=1, keepdims=True)
         length = np.linalg.norm(curves - mean, axis=1, keepdims=True)
         return np.asarray((curves - mean) / np.where(length > self.rounding * mean, length, np.nan))
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Scale each condition by one factor, which keeps the shape of its tuning."""
+        return block.mapped(equal_power, conditions.pooled())
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Say yes, in case only one condition has a stimulus, which is then not scaled."""
+        return True
 
 
 @measure

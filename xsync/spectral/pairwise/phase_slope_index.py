@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
+from xsync.engine.standardising import Conditions
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -48,6 +49,13 @@ class PhaseSlope(SpectralStatistic):
     def estimate(self, block: Block) -> Array:
         """Return (point, pair) by matrix products."""
         return _slope(*(self.coherency.estimate(half) for half in _halves(block)))
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Scale each of the two frequencies by itself."""
+        lower, upper = (self.coherency.standardised(half, conditions) for half in _halves(block))
+        a = np.concatenate([lower.a, upper.a], axis=2)
+        b = a if block.b is block.a else np.concatenate([lower.b, upper.b], axis=2)
+        return replace(block, a=a, b=b)
 
 
 def _halves(block: Block) -> list[Block]:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.trial_order import warn_if_in_blocks
 from xsync.model.errors import listing, refusal
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import find_labels, plain_label
@@ -68,6 +69,9 @@ def two_samples(
         raise refusal(expected, received, "Pool conditions, or record more.")
     if along == "trial":
         _require_common_mean(array, factor, len(first), len(second))
+        # A bare list of values says nothing of the order in which they were recorded.
+        if {"trial", "onset"} & set(array.coords):
+            warn_if_in_blocks(array[along], factor, np.isin(kept, first))
     return array, core, is_first
 
 

@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsync.engine.trial_order import warn_if_in_blocks
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, as_names, trial_codes
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
 from xsync.model.sites import Index, find_labels, plain_label
+from xsync.model.time import time_axis
 from xsync.stats.assumptions import require_distinct, require_exchangeable
 from xsync.stats.designs import Relabel
 from xsync.stats.distribution import Measure, Plan, require_trials, trial_labels
 from xsync.stats.docstrings import documented
 from xsync.stats.own_measure import take_trials
+from xsync.stats.relabelled import relabellings
 from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import assemble, in_units_of
 
@@ -40,9 +43,15 @@ def compare(
 ) -> xr.Dataset:
     """Test whether a measure differs between two conditions, by permuting the trials' labels.
 
+    The question is whether the coupling differs. So each built-in measure of coupling first makes
+    the conditions alike in rate and gain: fields are scaled to equal power, counts are z-scored,
+    and spike trains are thinned at random to equal rates. Measures that subtract the trial mean
+    also allow for different evoked responses. Where this alters the measure, a point must differ
+    both as recorded and after it. Raw coincidences, power and your own function get no such step.
+
     Every relabelling keeps the trial counts, so their bias is in the null too and the test stays
-    valid when they are unequal. With ``remove_evoked=True``, each condition's residuals are
-    relabelled and centred anew, so the conditions may differ in their evoked responses.
+    valid when they are unequal. It is not valid if the conditions ran in blocks while something
+    drifted, so such an order of trials gives an ``AssumptionWarning``.
 
     Parameters
     ----------
@@ -58,7 +67,8 @@ def compare(
 
     Returns
     -------
-    A Dataset with ``difference`` (first less second), ``p_value`` and ``significant``.
+    A Dataset with ``difference`` (first less second, of the data as recorded), ``p_value`` and
+    ``significant``.
 
     Examples
     --------
@@ -85,8 +95,10 @@ def compare(
     sides = _checked_sides(plan, design, factor, between)
     mirrored = alternative == "two-sided"
     require_distinct(plan, lambda trials: design.distinct(trials, mirrored), alpha, "relabellings")
-    values = plan.distribution(design).drop_vars("n_trials", errors="ignore").assign_coords(sides)
-    difference, verdicts, attrs = assess(values, decision)
+    check_order(plan, factor, first)
+    values, difference = relabellings(plan, design)
+    values = values.drop_vars("n_trials", errors="ignore").assign_coords(sides)
+    _, verdicts, attrs = assess(values, decision)
     variables = {
         "difference": (difference, {**values.attrs, **in_units_of(values, "difference in {}")}),
         **verdicts,
@@ -119,6 +131,16 @@ def two_conditions(data: Data, factor: str, between: Any) -> tuple[Index, Any]:
         raise refusal(expected, listing(wanted), "Write between=(first, second).")
     kept = np.isin(codes, found)
     return labelled[kept], codes[kept] == found[0]
+
+
+def check_order(plan: Plan, factor: str, is_first: Any) -> None:
+    """Warn of conditions that ran in blocks, or in stretches of overlapping trials."""
+    try:
+        duration = (plan.job.recording.time if plan.job else time_axis(plan.data)).duration
+    except ValueError:
+        # A user's own function needs no time axis.
+        duration = None
+    warn_if_in_blocks(trial_labels(plan.data), factor, is_first, plan.groups, duration)
 
 
 def _require_free(factor: str, options: dict[str, Any]) -> None:

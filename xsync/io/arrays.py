@@ -71,8 +71,9 @@ def from_array(
     sizes = dict(zip(names, array.shape, strict=True))
     rate = positive("sampling_rate", sampling_rate, "hertz")
     time = TimeAxis(number("start", start, "seconds"), rate, sizes["time"])
-    labels: dict[str, Any] = {dim: np.arange(size) for dim, size in sizes.items()}
-    labels["time"] = time.coordinate()
+    labels: dict[str, Any] = {
+        dim: time.coordinate() if dim == "time" else np.arange(size) for dim, size in sizes.items()
+    }
     labels |= table_coordinates(trials, "trial", sizes.get("trial", 0), (*names, name))
     data = xr.Dataset({name: (names, array, {"units": units} if units else {})}, labels)
     try:

@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xsync.model.errors import interval, listing, positive, refusal, warn
+from xsync.model.time_labels import MOST_HELD, Grid, TimeLabels
+from xsync.model.time_labels import tidy as tidy
 
 _SPELLINGS = {
     1.0: ("s", "sec", "secs", "second", "seconds"),
@@ -34,17 +36,6 @@ def per_second(unit: object) -> float:
         raise refusal(f"a time unit among {known}", repr(unit), fix) from None
 
 
-def tidy(values: ArrayLike) -> NDArray[np.float64]:
-    """Round computed labels to the decimals a user would type, so that ``.sel`` finds them."""
-    array = np.asarray(values, dtype=np.float64)
-    largest = float(np.abs(array).max(initial=0))
-    if largest == 0:
-        return array + 0.0
-    rounded = np.round(array, 11 - math.floor(math.log10(largest)))
-    # Only rounding error is removed: a label such as 1/150 keeps all its digits.
-    return np.where(np.abs(rounded - array) <= 4 * np.spacing(largest), rounded, array) + 0.0
-
-
 def seconds(values: ArrayLike, dim: str = "time") -> xr.Variable:
     """Build a coordinate in seconds."""
     return xr.Variable(dim, tidy(values), {"long_name": dim, "units": "s"})
@@ -67,9 +58,13 @@ class TimeAxis:
         """Return the time of samples, which may be fractional."""
         return tidy(self.start + np.asarray(index) / self.rate)
 
-    def coordinate(self) -> xr.Variable:
-        """Build the ``time`` coordinate."""
-        return seconds(self.at(np.arange(self.size)))
+    def coordinate(self, dim: str = "time", step: int = 1) -> xr.Variable:
+        """Build the coordinate of every ``step``-th sample. A long one takes no memory."""
+        kept = range(0, self.size, step)
+        if len(kept) <= MOST_HELD:
+            return seconds(self.at(np.arange(0, self.size, step)), dim)
+        labels = Grid(self.start, self.rate, self.size, kept).index(dim)
+        return xr.Variable(dim, labels, {"long_name": dim, "units": "s"})
 
     def samples(self, name: str, duration: float, minimum: int = 1) -> int:
         """Convert a duration to the nearest number of samples that fits in a trial."""
@@ -108,7 +103,7 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
         fix = f"Select a longer range; {dim} is in seconds."
         raise refusal(f"at least 2 samples along {dim!r}", str(data.sizes[dim]), fix)
     labels, scale = _numeric_labels(data[dim])
-    axis = _exact_grid(labels, scale) or _fit_grid(labels, scale, dim)
+    axis = _exact_grid(labels, scale) or _fit_grid(np.asarray(labels), scale, dim)
     # xarray keeps the attribute through time / 1000, which would then be divided again.
     if scale > 1 and axis.rate >= _UNLIKELY_RATE and axis.duration < _UNLIKELY_DURATION:
         warn(
@@ -119,7 +114,10 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
     return axis
 
 
-def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], float]:
+def _numeric_labels(coordinate: xr.DataArray) -> tuple[Any, float]:
+    index = coordinate.indexes.get(coordinate.name)
+    if isinstance(index, TimeLabels):
+        return index, per_second(coordinate.attrs.get("units") or "s")
     values = coordinate.values
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "s"), 1.0
@@ -129,14 +127,14 @@ def _numeric_labels(coordinate: xr.DataArray) -> tuple[NDArray[np.float64], floa
     return values.astype(np.float64, copy=False), per_second(coordinate.attrs.get("units") or "s")
 
 
-def _exact_grid(labels: NDArray[np.float64], scale: float) -> TimeAxis | None:
+def _exact_grid(labels: Any, scale: float) -> TimeAxis | None:
     """Accept a long axis that is even to within rounding, in pieces, since it may fill memory."""
     size, piece = labels.size, 2**15
     step = float(labels[-1] - labels[0]) / (size - 1)
     noise = 4 * float(np.spacing(max(abs(labels[0]), abs(labels[-1]))))
     if size <= piece or not noise < 0.01 * step:
         return None
-    for start in range(0, size, piece):
+    for start in () if isinstance(labels, TimeLabels) else range(0, size, piece):
         part = labels[start : start + piece]
         if not np.abs(part - labels[0] - step * np.arange(start, start + part.size)).max() <= noise:
             return None

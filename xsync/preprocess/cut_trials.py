@@ -12,7 +12,7 @@ from xsync.model.errors import interval, listing, one_of, refusal, warn
 from xsync.model.recording import Data
 from xsync.model.sites import Index
 from xsync.model.tables import Table, table_coordinates
-from xsync.model.time import SLACK, TimeAxis, seconds, time_axis
+from xsync.model.time import SLACK, TimeAxis, time_axis
 from xsync.preprocess.dropped_trials import noted
 from xsync.preprocess.stretches import take_stretches
 from xsync.preprocess.variables import (
@@ -210,7 +210,7 @@ def _cut(data: Same, cuts: dict[str, Cuts], labels: dict[str, xr.Variable]) -> S
         if (name := edge_name(dim)) in coords and data[name].dtype == bool:
             # Padding made floats of the marks; what lies beyond an end is at the edge too.
             coords[name] = coords[name].copy(data=coords[name].data != 0)
-        coords[dim] = seconds(cut.trial.at(np.arange(cut.trial.size)), dim)
+        coords[dim] = cut.trial.coordinate(dim)
     variables = {name: _cut_variable(v, cuts) for name, v in variables_of(data).items()}
     return rebuilt(data, variables, {**labels, **coords})
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
+from xsync.engine.events.events import shown
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts
 from xsync.engine.memory.tiles import Graph, from_graph, is_lazy
 from xsync.model.sites import Index
@@ -21,9 +22,13 @@ def take_stretches(array: Any, starts: Index, length: int) -> Any:
 
     Stretches may overlap and come in any order. Samples beyond an end of the array are NaN, which
     turns integers into floats. Of a Dask array, only the chunks under a stretch are read, and each
-    is released as soon as its pieces are copied out.
+    is released as soon as its pieces are copied out. Events stay events.
     """
     starts = np.asarray(starts, np.intp)
+    if (found := shown(array)) and found[1][0] == 1 and 0 not in found[1]:
+        from xsync.engine.events.array import counts_array
+
+        return counts_array(found[0].cut(starts, length), (0, *found[1]))
     dtype = array.dtype
     if starts.min() < 0 or starts.max() + length > len(array):
         dtype = np.result_type(dtype, np.float32) if dtype.kind in "biuf" else dtype

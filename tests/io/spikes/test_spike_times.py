@@ -124,10 +124,11 @@ def test_trials_that_all_hold_every_spike_are_refused_before_they_are_counted():
         xsync.from_spike_times({0: times}, onsets=onsets, epoch=(0, 1), bin_size=0.1)
 
 
-def test_a_terabyte_of_bins_is_refused_unless_lazy():
+def test_a_terabyte_of_bins_is_made_lazy():
     options = {"onsets": np.arange(1000), "epoch": (0, 1000), "bin_size": 0.001}
-    with pytest.raises(ValueError, match="1,000 GB.*lazy=True"):
-        xsync.from_spike_times([1.0], [0], unit_labels=range(500), **options)
+    spikes = xsync.from_spike_times([1.0], [0], unit_labels=range(500), **options).spikes
+    assert spikes.nbytes == 1e12
+    assert spikes.sel(unit=0, trial=[0, 1, 2], time=1).values.tolist() == [1, 0, 0]
 
 
 @pytest.mark.parametrize(

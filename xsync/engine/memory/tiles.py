@@ -19,6 +19,8 @@ Graph: TypeAlias = dict[Any, Any]
 # one by one.
 MOST_PIECES = 1024
 _ORIGIN = "_xsync_origin"
+#: The attribute of a Dask array that holds its name, its events, and which of their axes it shows.
+SHOWN = "_xsync_events"
 
 
 def is_lazy(array: Any) -> bool:
@@ -98,6 +100,8 @@ def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
     """
     if chunks == array.chunks:
         return array
+    if getattr(array, SHOWN, (None,))[0] == array.name:
+        return array.rechunk(chunks)
     axes = _axes(array.chunks, chunks)
     if not _must_stage(axes, array, budget):
         return _merged(array, chunks, budget)

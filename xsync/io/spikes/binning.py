@@ -1,24 +1,33 @@
 """Counting spike times in bins, exactly at the edges."""
 
-import itertools
 import math
 import os
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from operator import methodcaller
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import Budget, fitting
-from xsync.engine.memory.tiles import even_chunks, from_graph
+from xsync.engine.events.events import Events, events_of
+from xsync.engine.events.gaps import Gaps
+from xsync.engine.events.pages import Pages
+from xsync.engine.memory.budget import parts
 from xsync.model.errors import interval, positive, refusal
 from xsync.model.time import SLACK
 
 # Times that were cut from a clock a day old carry rounding errors of this size, in seconds.
 _CLOCK_ERROR = 1e-10
-#: The labels of a time axis are held in memory, at 8 bytes each.
+#: More bins than this in a trial suggest a wrong unit of time, unless they are very short.
 MAX_BINS = 200_000_000
+
+
+def most_bins(size: float) -> int:
+    """Return how many bins of ``size`` seconds a trial may have: enough for two days."""
+    return round(MAX_BINS * min(max(1e-3 / size, 1), 50))
 
 
 @dataclass(frozen=True)
@@ -35,69 +44,56 @@ class Bins:
         start, stop = interval("epoch", epoch, "seconds")
         size = positive("bin_size", bin_size, "seconds")
         count = (stop - start) / size + SLACK
-        if not 1 <= count <= MAX_BINS:
+        if not 1 <= count <= most_bins(size):
             received = f"{np.floor(count):,.0f} bins of {size:g} s in ({start:g}, {stop:g})"
             fix = "Give both epoch and bin_size in seconds."
-            raise refusal(f"1 to {MAX_BINS:,} bins in a trial", received, fix)
+            raise refusal(f"1 to {most_bins(size):,} bins in a trial", received, fix)
         return cls(start, size, math.floor(count))
 
     def index(self, times: Array, onsets: Array | float, error: Array | float) -> Array:
         """Return each time's bin as a float. A time within rounding of an edge is on that edge."""
-        scale = np.maximum(np.abs(times), np.abs(onsets)) + abs(self.start)
-        slack = 4 * np.spacing(scale) + min(_CLOCK_ERROR, 1e-3 * self.size) + error
-        return np.asarray(np.floor(((times - onsets) - self.start + slack) / self.size))
+        times, onsets, error = np.broadcast_arrays(times, onsets, error)
+        index = np.empty(len(times))
+        for part in parts(len(times), 2**15):
+            scale = np.maximum(np.abs(times[part]), np.abs(onsets[part])) + abs(self.start)
+            slack = 4 * np.spacing(scale) + min(_CLOCK_ERROR, 1e-3 * self.size) + error[part]
+            index[part] = np.floor(((times[part] - onsets[part]) - self.start + slack) / self.size)
+        return index
 
 
-def count_spikes(trial: Array, time: Array, unit: Array, shape: tuple[int, ...], lazy: bool) -> Any:
-    """Return counts (trial, time, unit) from each spike's three indices."""
+def count_spikes(trial: Array, time: Array, unit: Array, shape: tuple[int, ...]) -> Any:
+    """Return lazy counts (trial, time, unit) from each spike's three indices."""
+    from xsync.engine.events.array import counts_array
+
     if math.prod(shape) >= 2**62:
         raise refusal("fewer than 2**62 bins", f"shape {shape}", "Use wider bins.")
-    places, counts = np.unique(np.ravel_multi_index((trial, time, unit), shape), return_counts=True)
-    counts = counts.astype(np.int16 if counts.max(initial=0) < 2**15 else np.int64)
-    if lazy:
-        return _lazy_counts(np.unravel_index(places, shape), counts, shape)
-    needed = math.prod(shape) * counts.itemsize
-    if needed > _memory() / 2:
-        raise refusal(
-            f"counts that fit in half of this machine's {_memory() / 1e9:.0f} GB of memory",
-            f"{shape[0]:,} trials × {shape[1]:,} bins × {shape[2]:,} units, {needed / 1e9:,.0f} GB",
-            "Check that epoch and bin_size are in seconds, or pass lazy=True.",
-        )
-    return _fill(places, counts, shape)
+    places = time.astype(np.int64)
+    places += trial * shape[1]
+    places *= shape[2]
+    places += unit
+    places.sort()
+    most = np.iinfo(np.int16).max
+    dtype = np.int64 if (places[most:] == places[:-most]).any() else np.int16
+    return counts_array(Events.of(Pages.of(places, shape[2]), shape, dtype, Gaps.none(shape[2])))
+
+
+def filled(data: xr.Dataset, lazy: bool) -> xr.Dataset:
+    """Put the counts in memory, unless they are to be lazy or would take over half of it."""
+    import dask
+
+    spikes = data["spikes"].variable
+    events = events_of(spikes.data)
+    if lazy or events is None or spikes.nbytes > _memory() / 2:
+        return data
+    graph = {**events.pages.places.dask, "all": events.task(methodcaller("counts", events.dtype))}
+    return data.assign(spikes=spikes.copy(deep=False, data=dask.get(graph, "all")))
 
 
 def _memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return 16e9
-
-
-def _fill(places: Array, counts: Array, shape: tuple[int, ...]) -> Array:
-    result = np.zeros(shape, counts.dtype)
-    result.reshape(-1)[places] = counts
-    return result
-
-
-def _lazy_counts(indices: tuple[Array, ...], counts: Array, shape: tuple[int, ...]) -> Any:
-    """Return a Dask array in which each chunk's task carries only its own spikes."""
-    from dask.base import tokenize
-
-    room, tile = Budget.current().block / counts.itemsize, [0, 0, 0]
-    for axis in (1, 0, 2):
-        tile[axis] = fitting(room, 1, shape[axis])
-        room /= tile[axis]
-    chunks = even_chunks(shape, tile)
-    blocks, local = np.divmod(indices, np.array(tile)[:, None])
-    grid = tuple(map(len, chunks))
-    block = np.ravel_multi_index(tuple(blocks), grid)
-    order = np.argsort(block, kind="stable")
-    bounds = np.searchsorted(block[order], np.arange(math.prod(grid) + 1))
-    name, graph = f"bin-spikes-{tokenize(indices, counts, chunks)}", {}
-    for position, (start, stop) in zip(np.ndindex(grid), itertools.pairwise(bounds), strict=True):
-        own = order[start:stop]
-        sizes = tuple(axis[i] for axis, i in zip(chunks, position, strict=True))
-        places = np.ravel_multi_index(tuple(local[:, own]), sizes)
-        places = places.astype(np.min_scalar_type(math.prod(sizes)))
-        graph[(name, *position)] = (partial(_fill, places, counts[own], sizes),)
-    return from_graph(graph, name, chunks, counts.dtype, [])
+    """Return the bytes of memory of this machine, or of the container that we run in."""
+    total = 16e9
+    with suppress(AttributeError, ValueError):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total

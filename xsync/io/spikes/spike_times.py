@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.io.arrays import from_array
-from xsync.io.spikes.binning import Bins, count_spikes
+from xsync.io.spikes.binning import Bins, count_spikes, filled
 from xsync.io.spikes.time_units import check_time_unit
 from xsync.model.errors import listing, refusal
 from xsync.model.tables import Table, table_coordinates
@@ -62,7 +62,8 @@ def from_spike_times(
     time_unit
         Of ``times`` and ``onsets`` only: ``"s"``, ``"ms"`` or ``"us"``.
     lazy
-        Fill the bins chunk by chunk when they are needed.
+        Keep the spikes as events, so that memory and time follow their number and not that of the
+        bins. Counts that would take more than half of the memory are always lazy.
 
     Returns
     -------
@@ -86,7 +87,8 @@ def from_spike_times(
         raise refusal("either onsets or times already cut into trials", "both", fix)
     # Trains are converted one by one, since each may have its own precision.
     converted = [_seconds("times", train, time_unit, bins) for train in trains]
-    values, error = (np.concatenate(parts) for parts in zip(*converted, strict=True))
+    values, error = (_joined(parts) for parts in zip(*converted, strict=True))
+    del converted
     unit, labels = _codes("units", units, unit_labels, len(values))
     coords: dict[str, Any] = {"unit": labels}
     codes = unit
@@ -96,7 +98,7 @@ def from_spike_times(
         index = bins.index(values[spike], starts[trial], error[spike] + onset_error[trial])
         unit, n_trials = unit[spike], len(starts)
     else:
-        index, trial, n_trials = bins.index(values, 0.0, error), np.zeros(len(values), int), 1
+        index, trial, n_trials = bins.index(values, 0.0, error), np.zeros(1, int), 1
         if trial_ids is not None:
             known = _listed_trials(trials, trial_ids) if known is None else known
             trial, ids = _codes("trial_ids", trial_ids, known, len(values))
@@ -114,9 +116,10 @@ def from_spike_times(
         values, codes, None if onsets is None else starts, kept.sum(), bins, time_unit, cut
     )
     shape = (n_trials, bins.count, len(labels))
-    counts = count_spikes(trial[kept], index[kept].astype(np.intp), unit[kept], shape, lazy)
+    if not kept.all():
+        trial, index, unit = np.broadcast_to(trial, kept.shape)[kept], index[kept], unit[kept]
     data = from_array(
-        counts,
+        count_spikes(trial, index, unit, shape),
         ("trial", "time", "unit"),
         sampling_rate=1 / bins.size,
         start=bins.start,
@@ -125,7 +128,11 @@ def from_spike_times(
         name="spikes",
     )
     data["spikes"].attrs = {"long_name": "spike count", "units": "spikes per bin"}
-    return data
+    return filled(data, lazy)
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _span(values: Array) -> str:
@@ -151,7 +158,8 @@ def _seconds(name: str, given: Any, unit: str, bins: Bins) -> tuple[Array, Array
             received = f"{values.dtype} values {2 * error.max():g} s apart"
             fix = "Read them as float64 from their source, or use wider bins."
             raise refusal(f"{name} finer than half a bin", received, fix)
-    return values.astype(float) / scale, error
+    values = values.astype(float, copy=False)
+    return values if scale == 1 else values / scale, error
 
 
 def _plain(times: Any, scale: float) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.tiles import is_lazy
+from xsync.engine.events.events import events_of
 from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
-from xsync.io.spikes.binning import MAX_BINS, Bins
+from xsync.io.spikes.binning import Bins, filled, most_bins
 from xsync.io.spikes.spike_times import from_spike_times
 from xsync.model.errors import listing, positive, refusal
 
@@ -57,12 +57,13 @@ def bin_trains(
         # A trial without an onset borrows one, and is blanked below.
         onsets=None if cuts is None else np.where(known, onsets, onsets[known][0]),
         unit_labels=trains.labels,
-        lazy=lazy,
+        lazy=True,
     )
     if trains.observed is not None or limits is not None or not known.all():
         gaps = _gaps(Bins.of(epoch, bin_size), onsets, limits, trains.observed, len(trains.labels))
         data = blanked(data, gaps)
-    return with_facts(with_trial_facts(data, cuts.facts if cuts else {}), "unit", trains.facts)
+    data = with_trial_facts(filled(data, lazy), cuts.facts if cuts else {})
+    return with_facts(data, "unit", trains.facts)
 
 
 def with_trial_facts(data: xr.Dataset, facts: Mapping[str, Any]) -> xr.Dataset:
@@ -86,7 +87,7 @@ def whole_epoch(trains: Trains, bin_size: float) -> tuple[float, float]:
     farthest = int(np.argmax(reach))
     count = (max(trains.times.max(), 0) - min(trains.times.min(), 0)) / size
     stray = count > 1e6 and reach[farthest] > 100 * np.quantile(reach, 0.99, method="lower")
-    if stray or count >= MAX_BINS - 2:
+    if stray or count >= most_bins(size) - 2:
         needs = f"{count:.3g} bins, {count * len(trains.labels) * 2 / 1e9:,.3g} GB"
         received = f"{trains.place(farthest)}, which would need {needs}"
         fix = "Drop that spike, check the time unit, or give epoch=(start, stop)."
@@ -146,35 +147,13 @@ def missed(bins: Bins, trial: int, onset: float, unseen: Array) -> Array:
 
 
 def blanked(data: xr.Dataset, gaps: Sequence[tuple[Array, Array]]) -> xr.Dataset:
-    """Set bins to NaN. Counts stay integers if there are none to set."""
-    gaps = [(units, rows) for units, rows in gaps if len(rows)]
-    if not gaps:
+    """Set bins of newly counted, lazy spikes to NaN. Counts stay integers if there are none."""
+    from xsync.engine.events.array import counts_array
+
+    events = events_of(data["spikes"].data)
+    assert events is not None
+    runs = [(units, rows[:, :1] * events.n_bins + rows[:, 1:]) for units, rows in gaps if len(rows)]
+    if not runs:
         return data
-    counts = data["spikes"].data
-    if is_lazy(counts):
-        from dask.delayed import delayed
-
-        # As a node of its own, the list is in the graph once and not in every task.
-        shared = delayed(_Gaps(gaps), pure=True, traverse=False)
-        values = counts.map_blocks(_blank_block, shared, meta=np.empty((0, 0, 0), np.float32))
-    else:
-        values = _Gaps(gaps).apply(counts, (0, 0, 0))
-    return data.assign(spikes=data["spikes"].copy(deep=False, data=values))
-
-
-@dataclass(frozen=True)
-class _Gaps:
-    groups: Sequence[tuple[Array, Array]]
-
-    def apply(self, counts: Array, corner: Sequence[int]) -> Array:
-        result = counts.astype(np.float32)
-        for units, rows in self.groups:
-            own = units[(units >= corner[2]) & (units < corner[2] + counts.shape[2])] - corner[2]
-            local = rows - [corner[0], corner[1], corner[1]]
-            for trial, first, last in local[(local[:, 0] >= 0) & (local[:, 0] < len(counts))]:
-                result[trial, max(first, 0) : max(last, 0), own] = np.nan
-        return result
-
-
-def _blank_block(counts: Array, gaps: _Gaps, block_info: Any = None) -> Array:
-    return gaps.apply(counts, [start for start, _ in block_info[0]["array-location"]])
+    events = replace(events, page_gaps=events.page_gaps.adding(runs), dtype=np.dtype(np.float32))
+    return data.assign(spikes=data["spikes"].variable.copy(deep=False, data=counts_array(events)))

@@ -12,7 +12,7 @@ from xsync.io.arrays import from_array, with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, assemble
 from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
-from xsync.io.spikes.binning import Bins
+from xsync.io.spikes.binning import Bins, filled
 from xsync.io.spikes.spike_times import from_spike_times
 from xsync.io.spikes.trains import Trains, bin_trains, blanked, missed, outside, with_trial_facts
 from xsync.model.errors import listing, positive, refusal
@@ -28,6 +28,7 @@ def from_neo(
     epoch: tuple[float, float] | None = None,
     onsets: Any = None,
     trials: Table = None,
+    lazy: bool = False,
 ) -> xr.Dataset:
     """Turn Neo's spike trains or analog signals into a recording.
 
@@ -50,6 +51,8 @@ def from_neo(
         ``condition``.
     trials
         A table with a row for each trial, whose columns become coordinates.
+    lazy
+        Keep spikes as events, as in ``from_spike_times``.
 
     Returns
     -------
@@ -73,7 +76,7 @@ def from_neo(
     cuts, epoch = None if onsets is None else _cuts(onsets, trials), _seconds(epoch)
     if bin_size is not None:
         size = positive("bin_size", _seconds(bin_size), "seconds")
-        data = _spikes(rows, cuts, epoch, size)
+        data = _spikes(rows, cuts, epoch, size, lazy)
     else:
         data = _analog([row[0] for row in rows], cuts, epoch)
     if cuts is not None:
@@ -188,7 +191,9 @@ def _by_name(rows: list[list[Any]]) -> list[list[Any]]:
     return [sorted(row, key=lambda train: order[train.name]) for row in rows]
 
 
-def _spikes(rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float) -> xr.Dataset:
+def _spikes(
+    rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float, lazy: bool
+) -> xr.Dataset:
     facts = _annotations(rows[0], "name")
     names = pd.Index(facts.get("name", [np.nan]))
     named = names.is_unique and not names.hasnans
@@ -201,10 +206,11 @@ def _spikes(rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float) -
     if cuts is not None:
         units = np.repeat(pd.Index(labels).to_numpy(), [len(train) for train in rows[0]])
         trains = Trains(np.concatenate(times[0]), units, labels, "spike {}".format, facts, spans[0])
-        return bin_trains(trains, cuts, epoch, size, lazy=False)
+        return bin_trains(trains, cuts, epoch, size, lazy)
     epoch = (spans.min().round(12), spans.max().round(12)) if epoch is None else epoch
     nested = dict(zip(labels, map(list, zip(*times, strict=True)), strict=True))
-    data, bins = from_spike_times(nested, epoch=epoch, bin_size=size), Bins.of(epoch, size)
+    data = from_spike_times(nested, epoch=epoch, bin_size=size, lazy=True)
+    bins = Bins.of(epoch, size)
     gaps = [
         (
             np.array([unit]),
@@ -212,7 +218,7 @@ def _spikes(rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float) -
         )
         for unit, own in enumerate(np.swapaxes(spans, 0, 1))
     ]
-    data = with_facts(blanked(data, gaps), "unit", facts)
+    data = with_facts(filled(blanked(data, gaps), lazy), "unit", facts)
     return data.assign_coords(onset=("trial", zeros)) if zeros.any() else data
 
 

@@ -1,0 +1,1 @@
+"""Spike counts that are kept as events, behind a Dask array."""

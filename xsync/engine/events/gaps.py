@@ -1,0 +1,108 @@
+"""The bins in which units were not recorded."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsync.engine.contract import Array
+from xsync.model.sites import Index
+
+
+def ranges(first: Index, stop: Index) -> tuple[Index, Index]:
+    """Return, for every integer in several ranges, which range it is in and the integer."""
+    sizes = np.maximum(stop - first, 0)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (first + sizes - np.cumsum(sizes))[owner]
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """Runs of bins, numbered through all trials, for groups of units that missed the same ones."""
+
+    #: Each unit's group.
+    group: Index
+    #: For each group, rows (first, stop), in order and without overlap.
+    runs: tuple[Index, ...]
+
+    @classmethod
+    def none(cls, n_units: int) -> "Gaps":
+        """Return the gaps of units that missed nothing."""
+        return cls(np.zeros(n_units, np.intp), (np.empty((0, 2), np.intp),))
+
+    def __bool__(self) -> bool:
+        return any(len(runs) for runs in self.runs)
+
+    def __iter__(self) -> Iterator[tuple[Index, Index]]:
+        """Yield the units and the runs of each group that missed something."""
+        for group, runs in enumerate(self.runs):
+            if len(runs):
+                yield np.flatnonzero(self.group == group), runs
+
+    def adding(self, more: Sequence[tuple[Index, Index]]) -> "Gaps":
+        """Return these gaps and more, given as (units, runs) that may overlap."""
+        sources: list[tuple[int, ...]] = [(group,) for group in self.group.tolist()]
+        for number, (units, _) in enumerate(more, len(self.runs)):
+            for unit in units.tolist():
+                sources[unit] += (number,)
+        known = [*self.runs, *(runs for _, runs in more)]
+        groups = {source: group for group, source in enumerate(dict.fromkeys(sources))}
+        merged = (_merged(np.concatenate([known[i] for i in source])) for source in groups)
+        return Gaps(np.array([groups[source] for source in sources], np.intp), tuple(merged))
+
+    def of_units(self, units: Index) -> "Gaps":
+        """Return the gaps of some units."""
+        used, group = np.unique(self.group[units], return_inverse=True)
+        return Gaps(group, tuple(self.runs[old] for old in used))
+
+    def within(self, starts: Index, limits: Index, n_bins: int) -> "Gaps":
+        """Return the gaps of trials of ``n_bins`` from ``starts``.
+
+        A trial lacks also what lies outside its row (first, stop) of ``limits``.
+        """
+        origin = np.arange(len(starts)) * n_bins
+        low, high = (limits - starts[:, None]).clip(0, n_bins).T
+        ends = np.c_[origin, origin + low, origin + high, origin + n_bins].reshape(-1, 2)
+        found = []
+        for runs in self.runs:
+            first = np.searchsorted(runs[:, 1], starts, "right")
+            trial, run = ranges(first, np.searchsorted(runs[:, 0], starts + n_bins))
+            own = (runs[run] - starts[trial, None]).clip(0, n_bins) + origin[trial, None]
+            found.append(_merged(np.concatenate([own, ends])))
+        return Gaps(self.group, tuple(found))
+
+    def before(self, bins: Index) -> Index:
+        """Return how many bins each group missed before some bins, along a last axis."""
+        counts = np.zeros((*bins.shape, len(self.runs)), np.intp)
+        for group, runs in enumerate(self.runs):
+            if len(runs):
+                begun = np.searchsorted(runs[:, 0], bins)
+                total = np.r_[0, np.cumsum(runs[:, 1] - runs[:, 0])][begun]
+                counts[..., group] = total - np.maximum(np.r_[0, runs[:, 1]][begun] - bins, 0)
+        return counts
+
+    def hold(self, bins: Index, units: Index) -> Array:
+        """Return whether each unit missed the bin beside it."""
+        edges = [runs.ravel() for runs in self.runs]
+        span = 1 + max(int(bins.max(initial=0)), *(int(own.max(initial=0)) for own in edges))
+        # With the groups laid end to end, a bin in a gap has an odd number of edges up to it.
+        laid = np.concatenate([own + group * span for group, own in enumerate(edges)])
+        return np.asarray(np.searchsorted(laid, bins + self.group[units] * span, "right") % 2 == 1)
+
+    def blank(self, counts: Array) -> None:
+        """Set the gaps to NaN in contiguous counts (trial, time, unit)."""
+        flat = counts.reshape(-1, counts.shape[2])
+        for units, runs in self:
+            columns = slice(None) if len(units) == flat.shape[1] else units
+            for first, stop in runs.tolist():
+                flat[first:stop, columns] = np.nan
+
+
+def _merged(runs: Index) -> Index:
+    runs = runs[runs[:, 1] > runs[:, 0]]
+    if not len(runs):
+        return runs
+    runs = runs[np.argsort(runs[:, 0], kind="stable")]
+    reach = np.maximum.accumulate(runs[:, 1])
+    new = np.r_[True, runs[1:, 0] > reach[:-1]]
+    return np.column_stack([runs[new, 0], reach[np.r_[new[1:], True]]])

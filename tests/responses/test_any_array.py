@@ -92,6 +92,7 @@ def test_infinite_values_are_refused_on_computing(stack):
         lazy.compute()
 
 
+@pytest.mark.filterwarnings("ignore:There are too few trials")
 def test_memory_does_not_grow_with_resamples_times_points(random):
     data = trials(random.normal(size=(10, 4000)), (5, 5))
     data[:, :2].sync.auc(**AB)

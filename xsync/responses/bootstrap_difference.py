@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsync.engine.conditions import Between, comparison
+from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import is_lazy, regular
 from xsync.model.errors import listing, number, refusal
 from xsync.model.groups import as_names
@@ -18,7 +20,7 @@ from xsync.model.sites import Index
 from xsync.model.time import time_axis
 from xsync.responses.arguments import interval_level
 from xsync.responses.features import as_period, epoch_samples
-from xsync.responses.runs import in_runs, run_length
+from xsync.responses.runs import in_runs, run_length, whole_axis
 from xsync.responses.values import described
 from xsync.stats.compare import two_conditions
 from xsync.stats.designs import Design, Redraw, Relabel, Repair
@@ -65,7 +67,7 @@ def bootstrap_difference(
     baseline, n_sd
         With a baseline (start, stop), a point counts only where the measure in either condition
         exceeds ``threshold``: the mean plus ``n_sd`` standard deviations of both conditions'
-        values in the baseline. This hides differences between decreases.
+        values in the baseline, less any NaN. This hides differences between decreases.
     epoch
         (start, stop) in seconds. Only points inside it count.
     equalize
@@ -151,10 +153,21 @@ def _timing(
         return _Timing(allowed, axis, length, None, attrs)
     before, courses = time.span("baseline", baseline, 2), [side.data[..., 0] for side in sides]
     quiet = np.concatenate([c[(slice(None),) * axis + (before,)] for c in courses], axis=axis)
-    threshold = quiet.mean(axis=axis) + n_sd * quiet.std(axis=axis, ddof=1)
+    threshold = whole_axis(quiet, axis).map_blocks(
+        partial(_threshold, axis, n_sd), drop_axis=axis, dtype=quiet.dtype
+    )
     above = np.maximum(*courses) > np.expand_dims(threshold, axis)
     attrs |= {"baseline": as_period(time, before), "n_sd": n_sd}
     return _Timing(above & allowed, axis, length, threshold, attrs)
+
+
+def _threshold(axis: int, n_sd: float, quiet: Array) -> Array:
+    """Return mean + n_sd × SD of the values that are not NaN; it takes two of them."""
+    count = (~np.isnan(quiet)).sum(axis=axis, keepdims=True)
+    count = np.where(count > 1, count, np.nan)
+    mean = np.nansum(quiet, axis=axis, keepdims=True) / count
+    variance = np.nansum((quiet - mean) ** 2, axis=axis, keepdims=True) / (count - 1)
+    return np.asarray((mean + n_sd * np.sqrt(variance)).squeeze(axis), quiet.dtype)
 
 
 def locked_or_induced(

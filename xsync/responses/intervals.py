@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.graphs.points import Points, dimension_names, trial_groups
+from xsync.engine.independence import cells_of, warn_if_dependent
 from xsync.model.errors import one_of, positive, probability, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
@@ -155,6 +156,7 @@ def median_interval(
         groups.require(lambda trials: len(trials) * each >= fewest, expected, fix)
         leading, coords = groups.labels, groups.coordinates()
         found = np.moveaxis(points.map_groups(kernel, groups, [3], "median"), len(leading), 0)
+    warn_if_dependent(array, points.core, cells_of(array, points.core, by))
     name, units = f"median of {name_of(array)}", units_of(array)
     variables = {
         "estimate": (tuple(leading), found[0], described(name, units)),

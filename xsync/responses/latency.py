@@ -10,7 +10,7 @@ import xarray as xr
 from xsync.engine.conditions import Between, comparison
 from xsync.engine.contract import Array
 from xsync.engine.graphs.points import Points, trial_groups
-from xsync.model.errors import one_of, probability, refusal
+from xsync.model.errors import one_of, probability, refusal, warn_assumption
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
@@ -20,6 +20,7 @@ from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import Contrast, as_distribution
 from xsync.responses.features import as_period, epoch_samples
 from xsync.responses.p_values import corrected, family_axes, verdict
+from xsync.responses.reach import warn_if_relabellings_too_few
 from xsync.responses.runs import in_runs, run_length
 from xsync.responses.values import described, values_along
 from xsync.stats.significance import Decision, assess
@@ -96,6 +97,12 @@ def onset_latency(
     extra = n_after * width * len(groups.members)
     points = Points.of(array.isel(time=np.r_[before, after]), ["trial", "time"], extra)
     if rule.permutes:
+        fewest = min(len(trials) for trials in groups.members if len(trials))
+        if (n_before + n_after) ** fewest < 1 / alpha:
+            warn_assumption(
+                f"{fewest} trials of {n_before + n_after} samples are too few to reach "
+                f"alpha={alpha:g} by rotating them. Use a longer baseline, or more trials."
+            )
         size = n_resamples, array.sizes["trial"]
         scores = partial(window_tests.rotation_scores, n_before, size, root)
         values = points.map_groups(scores, groups, [n_after, width], "rotated-t")
@@ -214,7 +221,10 @@ def divergence_latency(
     attrs = {**comparison(factor, between), "test": test, **groups.attributes()}
     coords = {**_along_time(array, samples), **contrast.coordinates()}
     sites = replace(points, core=("trial", "time"))
-    return rule.result(sites, tuple(groups.labels), values, "divergence", attrs, coords, root)
+    result = rule.result(sites, tuple(groups.labels), values, "divergence", attrs, coords, root)
+    if test == "ks" or rule.permutes:
+        warn_if_relabellings_too_few(contrast, result, by_ranks=test == "ks")
+    return result
 
 
 @dataclass(frozen=True)

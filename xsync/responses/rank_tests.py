@@ -9,14 +9,16 @@ import xarray as xr
 from xsync.engine.conditions import Between, comparison, conditions, labels_of, two_samples
 from xsync.engine.contract import Array
 from xsync.engine.graphs.points import Kernel, Points, dimension_names
+from xsync.engine.independence import CONTINUA, warn_if_dependent
 from xsync.engine.memory.budget import parts
-from xsync.engine.memory.tiles import apart
+from xsync.engine.memory.tiles import apart, is_lazy
 from xsync.model.errors import listing, one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import alike
 from xsync.responses.p_values import corrected, family_axes, verdict
+from xsync.responses.reach import smallest_p, warn_if_ranks_too_few
 from xsync.responses.values import described, values_along, varies
 
 _ADJUSTMENTS = ("bonferroni", "fdr", "none")
@@ -40,7 +42,8 @@ def mann_whitney(
 
     U counts the pairs of observations in which the first condition's is larger, a tie as a half.
     NaN is left out. A point with fewer than 2 observations in a condition, or with all of them
-    equal, gives NaN. Observations must be independent, which neighbouring pixels are not.
+    equal, gives NaN. Observations must be independent, which neighbouring pixels are not. The
+    call warns where they visibly are not, or are too few to reach ``alpha``.
 
     Parameters
     ----------
@@ -79,9 +82,12 @@ def mann_whitney(
     """
     dims = dimension_names(dim)
     array, core, is_first = two_samples(values_along(data, var, dims), factor, between, dims)
+    warn_if_dependent(array, core, is_first)
+    floor = _floor_of_rank_sums(int(is_first.sum()), int((~is_first).sum()), alternative)
     return _rank_test(
         Points.of(array, core),
         partial(_rank_sums, is_first, alternative),
+        (floor, "auc (for trials) and group_test (for subjects) correct by maximum statistic."),
         "Mann-Whitney U",
         {"dim": ", ".join(dims), **comparison(factor, between)},
         (alternative, alpha, adjust, family),
@@ -105,7 +111,8 @@ def signed_rank(
     It asks whether values, or paired differences, lie symmetrically about zero. The statistic is
     SciPy's: the sum of the ranks of the positive values or, when two-sided, the smaller of the two
     signs' sums. Zeros and NaN are left out. A point with fewer than 2 observations, or only
-    zeros, gives NaN.
+    zeros, gives NaN. The smallest two-sided p-value of n observations is 2 / 2ⁿ; the call warns if
+    that cannot reach ``alpha``, or if the observations are visibly not independent.
 
     Parameters
     ----------
@@ -147,9 +154,12 @@ def signed_rank(
     if factor is not None and between is not None:
         array, along = _paired(array, factor, between, dims)
         core = (along, *dims)
+    if len(dims) > 1 or dims[0] in CONTINUA:
+        warn_if_dependent(array if factor is None else _differences(array, core[0]), dims)
     return _rank_test(
         Points.of(array, core),
         partial(_signed_ranks, factor is not None, alternative),
+        (smallest_p(2**count, alternative), "Use group_test, which corrects by maximum statistic."),
         "signed-rank sum",
         {"dim": ", ".join(dims), **comparison(factor, between)},
         (alternative, alpha, adjust, family),
@@ -168,18 +178,25 @@ def _paired(
     return array.isel({along: [first[0], second[0]]}), along
 
 
+def _differences(array: xr.DataArray, along: str) -> xr.DataArray:
+    first, second = (array.variable.isel({along: side}).astype(float) for side in (0, 1))
+    return xr.DataArray(first - second)
+
+
 def _rank_test(
     points: Points,
     kernel: Kernel,
+    reach: tuple[float, str],
     name: str,
     attrs: dict[str, Any],
     options: tuple[str, float, str, Names],
 ) -> xr.Dataset:
+    """Run a test; ``reach`` is its smallest p-value without gaps, and what to use instead."""
     alternative, alpha, adjust, family = options
     one_of("alternative", alternative, ALTERNATIVES)
     one_of("adjust", adjust, _ADJUSTMENTS)
     alpha, axes = probability("alpha", alpha), family_axes(family, points.dims)
-    statistic, p = points.map(kernel, [2], "rank-test")
+    statistic, p, floors = points.map(kernel, [3], "rank-test")
     p_value = corrected(p, adjust, axes)
     alone = apart(corrected(p, "none", axes))
     variables = {
@@ -189,7 +206,15 @@ def _rank_test(
     }
     together = ", ".join(str(points.dims[axis]) for axis in axes) or None
     attrs |= {"alternative": alternative, "alpha": alpha, "adjust": adjust, "family": together}
-    return points.dataset(variables, attrs)
+    if is_lazy(points.array.data):
+        # All points are alike here, so one stands for each family.
+        shape = [size if axis in axes else 1 for axis, size in enumerate(p.shape)]
+        warn_if_ranks_too_few(np.broadcast_to(reach[0], shape), axes, adjust, alpha, reach[1])
+        return points.dataset(variables, attrs)
+    result = points.dataset(variables | {"floors": ((), floors, {})}, attrs)
+    if not result["significant"].any():
+        warn_if_ranks_too_few(result["floors"].values, axes, adjust, alpha, reach[1])
+    return result.drop_vars("floors")
 
 
 def _recorded(samples: Array) -> Array:
@@ -202,18 +227,27 @@ def _has_ties(samples: Array) -> Array:
     return np.asarray((ordered[1:] == ordered[:-1]).any(axis=0))
 
 
+def _floor_of_rank_sums(n_a: int, n_b: int, alternative: str) -> float:
+    """Return SciPy's p-value for samples that do not overlap; above 8 it is not the exact one."""
+    from scipy import stats
+
+    side = "two-sided" if alternative == "two-sided" else "less"
+    return float(stats.mannwhitneyu(np.arange(n_a), n_a + np.arange(n_b), alternative=side).pvalue)
+
+
 def _rank_sums(is_first: Array, alternative: str, samples: Array) -> Array:
     from scipy import stats
 
     values = samples.reshape(-1, samples.shape[-1])
     a, b = np.sort(values[is_first], axis=0), np.sort(values[~is_first], axis=0)
-    result = np.full((2, values.shape[1]), np.nan)
+    result = np.full((3, values.shape[1]), np.nan)
     # SciPy picks one method for all the points of a call, so a point shares a call only with those
     # that would get the same method alone. Otherwise chunking would change p-values.
     keys = _recorded(a), _recorded(b), varies(values), _has_ties(values)
     for (n_a, n_b, alive, _), at in alike(*keys):
         if alive and min(n_a, n_b) >= 2:
-            result[:, at] = stats.mannwhitneyu(a[:n_a, at], b[:n_b, at], alternative=alternative)
+            result[:2, at] = stats.mannwhitneyu(a[:n_a, at], b[:n_b, at], alternative=alternative)
+            result[2, at] = _floor_of_rank_sums(n_a, n_b, alternative)
     return result
 
 
@@ -221,16 +255,17 @@ def _signed_ranks(paired: bool, alternative: str, samples: Array) -> Array:
     from scipy import stats
 
     values = (samples[0] - samples[1] if paired else samples).reshape(-1, samples.shape[-1])
-    values, result = np.sort(values, axis=0), np.full((2, values.shape[1]), np.nan)
+    values, result = np.sort(values, axis=0), np.full((3, values.shape[1]), np.nan)
     tied = _has_ties(np.abs(values)) | (values == 0).any(axis=0)
     for (n, alive, ties), at in alike(_recorded(values), (np.abs(values) > 0).any(axis=0), tied):
         if not alive or n < 2:
             continue
+        result[2, at] = smallest_p(2**n, alternative)
         if ties and n <= _ENUMERATED:
             for part in parts(len(at), 32):
-                result[:, at[part]] = _every_sign(values[:n, at[part]], alternative)
+                result[:2, at[part]] = _every_sign(values[:n, at[part]], alternative)
         else:
-            result[:, at] = stats.wilcoxon(values[:n, at], alternative=alternative)
+            result[:2, at] = stats.wilcoxon(values[:n, at], alternative=alternative)
     return result
 
 

@@ -14,6 +14,7 @@ from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
 from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast, as_distribution, sorted_points
+from xsync.responses.reach import warn_if_relabellings_too_few
 from xsync.responses.values import described, name_of, units_of, values_along
 from xsync.stats.designs import Redraw, Relabel
 from xsync.stats.significance import Decision, assess
@@ -157,7 +158,9 @@ def auc(
     variables = {name: (leading, v, own) for name, (v, own) in (bounded | verdicts).items()}
     attrs |= {"confidence": confidence, "n_resamples": n_resamples, "rng": root}
     attrs = {**comparison(factor, between), **groups.attributes(), **attrs}
-    return points.dataset(variables, attrs, contrast.coordinates())
+    result = points.dataset(variables, attrs, contrast.coordinates())
+    warn_if_relabellings_too_few(contrast, result, by_ranks=True)
+    return result
 
 
 def bounded_area(

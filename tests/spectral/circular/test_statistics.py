@@ -70,6 +70,7 @@ def test_the_standard_error_is_the_scatter_of_the_mean():
     assert float(result.standard_error.mean()) == pytest.approx(float(result.angle.std()), rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:2 angles are too few")
 def test_angles_that_cancel_or_are_missing_have_no_mean():
     values = [[0, np.nan, 1, 2], [np.pi, np.nan, np.nan, 2]]
     data = xr.DataArray(values, dims=("trial", "point"))
@@ -111,6 +112,7 @@ def test_two_conditions():
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
+@pytest.mark.filterwarnings("ignore:The values along 'time'")
 def test_any_chunking_and_groups(function):
     data = FIELDS.recording().sync.phase(WAVELETS)
     with forbid_computing(), tiny_blocks():

@@ -11,7 +11,9 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.graphs.points import Points, trial_groups
-from xsync.model.errors import listing, positive, refusal
+from xsync.engine.independence import cells_of, warn_if_dependent
+from xsync.engine.memory.tiles import is_lazy
+from xsync.model.errors import listing, positive, refusal, warn_assumption
 from xsync.model.groups import Names, Trials, as_names
 from xsync.model.recording import Data, pick_variable, with_labels_loaded
 from xsync.model.results import REVERSAL
@@ -20,6 +22,7 @@ from xsync.model.results import REVERSAL
 Kernel: TypeAlias = Callable[[Array], list[Array]]
 _DEGREES = ("deg", "degree", "degrees", "°")
 _RADIANS = ("rad", "radian", "radians")
+_USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,12 @@ class Angles:
             raise refusal("period= for orientations", "'preferred_orientation' without it", fix)
         # A label "rad" is no proof: np.rad2deg keeps it.
         degrees = str(array.attrs.get("units")).lower() in _DEGREES
+        if degrees and _seem_radians(array):
+            warn_assumption(
+                "These angles have units='degrees', but their range suggests radians: np.deg2rad "
+                "keeps the old label. Taken as degrees they seem tightly locked. Give "
+                "period=2 * np.pi for radians, or period=360 if they are degrees."
+            )
         return cls(array, core, 360.0 if degrees else 2 * math.pi, assumed=not degrees)
 
     @property
@@ -87,12 +96,38 @@ class Angles:
         shared |= {"by": ", ".join(leading) or None, **(attrs or {})}
         return points.dataset(found, shared, coords)
 
+    def check_test(self, kernel: Kernel, by: Names, is_first: Array | None = None) -> None:
+        """Warn of angles that are not independent, or too few for a test's kernel to reject."""
+        cells = cells_of(self.array, self.core, by) if is_first is None else is_first
+        warn_if_dependent(self.array, self.core, cells, self.period)
+        count = math.prod(self.array.sizes[dim] for dim in self.core)
+        if is_first is None and cells is not None:
+            count = np.unique(cells, return_counts=True)[1].min()
+        # Nothing is more extreme than angles that coincide, apart from those of another condition.
+        extreme = np.zeros(count) if is_first is None else is_first.astype(float)
+        with np.errstate(invalid="ignore"):
+            floor = kernel(extreme[:, None])[1][0]
+        if floor > _USUAL_ALPHA:
+            warn_assumption(
+                f"{count} angles are too few to reach p = {_USUAL_ALPHA}: the smallest p-value "
+                f"that they can give is {floor:.2g}. Pool conditions or record more."
+            )
+
     def mirrored(self, *, signed: bool) -> dict[str, str]:
         """Return how a result for (b, a) follows from (a, b), if the angles belong to pairs."""
         rule = self.array.attrs.get(REVERSAL)
         return (
             {} if rule is None else {REVERSAL: "same" if rule == "negate" and not signed else rule}
         )
+
+
+def _seem_radians(array: xr.DataArray) -> bool:
+    """Whether many values in memory spread over much of a turn in radians, and none beyond it."""
+    if is_lazy(array.data):
+        return False
+    low, high = (extreme.reduce(array.values, axis=None) for extreme in (np.fmin, np.fmax))
+    turn = 2 * math.pi * (1 + 1e-6)
+    return bool(array.size >= 8 and -turn / 2 <= low and high <= turn and 2 < high - low <= turn)
 
 
 def _of_radians(

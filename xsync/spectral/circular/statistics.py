@@ -113,8 +113,8 @@ def rayleigh_test(
     """Rayleigh test of whether angles prefer one direction, whichever that is.
 
     The statistic is ``z = n R²``, and ``p = exp(√(1 + 4n + 4n² - 4nz) - 1 - 2n)``. The angles must
-    be independent, as trials are and neighbouring times are not. The p-value is not corrected for
-    testing many points; ``shuffle_test`` of ``plv`` is.
+    be independent, as trials are and neighbouring times are not; the call warns where they visibly
+    are not. The p-value is not corrected for testing many points; ``shuffle_test`` of ``plv`` is.
 
     Parameters
     ----------
@@ -137,7 +137,10 @@ def rayleigh_test(
     array([[ True, False]])
     """
     angles = Angles.of(data, var, dim, period)
-    return angles.reduce(_rayleigh, _test_variables(angles, "Rayleigh's z"), by, {"adjust": "none"})
+    variables = _test_variables(angles, "Rayleigh's z")
+    result = angles.reduce(_rayleigh, variables, by, {"adjust": "none"})
+    angles.check_test(_rayleigh, by)
+    return result
 
 
 def _kuiper_tail(distance: Array, n: Array) -> Array:
@@ -211,11 +214,14 @@ def kuiper_test(
     angles = Angles.of(data, var, dim, period)
     variables, attrs = _test_variables(angles, "Kuiper's V"), {"adjust": "none"}
     if factor is None and between is None:
-        return angles.reduce(_kuiper_uniform, variables, by, attrs)
+        result = angles.reduce(_kuiper_uniform, variables, by, attrs)
+        angles.check_test(_kuiper_uniform, by)
+        return result
     if factor is None or between is None or by is not None:
         fix = "Give both to compare two conditions, and select any other condition first."
         received = f"{factor=}, {between=}, {by=}"
         raise refusal("factor= and between= together, without by=", received, fix)
     array, core, is_first = two_samples(angles.array, factor, between, angles.core)
     both, kernel = replace(angles, array=array, core=core), partial(_kuiper_between, is_first)
+    both.check_test(kernel, None, is_first)
     return both.reduce(kernel, variables, None, attrs | comparison(factor, between))

@@ -43,7 +43,8 @@ def fit_psth(
     tolerance
         The transient that may remain, as a fraction of the offset.
     alpha
-        The level of the F-test against a constant, corrected for the search for the peak.
+        The level of the F-test against a constant, corrected for the search for the peak. Samples
+        that correlate, as after smoothing, count as fewer.
     var
         The variable of a Dataset, if several fit.
 
@@ -52,7 +53,8 @@ def fit_psth(
     A Dataset over the other dimensions: ``sustained_start`` (s), ``offset`` (the sustained rate),
     ``amplitude``, ``decay`` (s), ``fit_start`` (s), ``variance_explained``, ``transient`` (the
     F-test's verdict), and the curve ``fitted`` over ``time``, NaN before its start.
-    ``sustained_start`` is NaN without a transient, or if that outlasts the data.
+    ``sustained_start`` is NaN without a transient, or if that outlasts the data. Where
+    ``at_bound`` is true, ``decay`` has stopped at half a bin or at twice the fitted period.
 
     Examples
     --------
@@ -87,6 +89,7 @@ def fit_psth(
         "fit_start": Output("start of the fit", "s"),
         "variance_explained": Output("variance that the fit explains"),
         "transient": Output("the transient is significant", dtype=bool),
+        "at_bound": Output("the decay is at a limit of the fit", dtype=bool),
         "fitted": Output("fitted response", units, "time"),
     }
     levels = positive("tolerance", tolerance), probability("alpha", alpha)
@@ -96,7 +99,7 @@ def fit_psth(
 
 
 def _exponential(bins: Array, parameters: Array) -> Array:
-    return np.asarray(np.exp(-bins / np.exp(parameters[0])))[:, None]
+    return np.asarray(np.exp(-bins / np.exp(parameters[..., None])))
 
 
 @dataclass(frozen=True)
@@ -118,14 +121,15 @@ class _Decay:
         if not can_fit(row[first:], _FEWEST):
             names = ("sustained_start", "offset", "amplitude", "decay", "fit_start")
             missing = dict.fromkeys((*names, "variance_explained"), np.nan)
-            return {**missing, "transient": False, "fitted": fitted}
+            return {**missing, "transient": False, "at_bound": False, "fitted": fitted}
         bins = np.flatnonzero(np.isfinite(row[first:]))
-        y, decays = row[first + bins], np.log(np.geomspace(0.5, 2 * bins[-1], 25))
+        y, decays = row[first + bins], np.log(np.geomspace(0.5, 2 * bins[-1], 100))
         curve = fit_shapes(_exponential, bins, y, np.ones(len(y)), [decays])
         fitted[first:] = curve(np.arange(len(row) - first))
         amplitude, decay = curve.amounts[0], np.exp(curve.parameters[0])
         explained = np.clip(curve.variance_explained(bins, y), 0, 1)
-        p = fdtrc(2, len(y) - 3, explained / 2 / ((1 - explained) / (len(y) - 3)))
+        freedom = _independent_samples(y - fitted[first + bins], np.ptp(y)) - 3
+        p = fdtrc(2, freedom, explained / 2 / ((1 - explained) / freedom))
         transient = p * (len(row) if self.first is None else 1) < self.alpha
         wait = np.maximum(decay * np.log(amplitude / (self.tolerance * curve.offset)), 0)
         found = transient and wait <= bins[-1]
@@ -137,8 +141,20 @@ class _Decay:
             "fit_start": self.time.at(first),
             "variance_explained": explained,
             "transient": transient,
+            "at_bound": amplitude > 0 and curve.sides.any(),
             "fitted": fitted,
         }
+
+
+def _independent_samples(residuals: Array, size: float) -> float:
+    """Return how many independent samples residuals are worth; smoothing makes them fewer."""
+    n, total = len(residuals), residuals @ residuals
+    if total < n * (1e-6 * size) ** 2:
+        return n
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(residuals, 2 * n)) ** 2)[1:n] / total
+    if correlation[0] < 2 / np.sqrt(n):
+        return n
+    return float(max(n / (1 + 2 * correlation[: np.argmax(correlation <= 0)].sum()), _FEWEST))
 
 
 def _peak(row: Array) -> int:

@@ -1,13 +1,17 @@
 """Whether correlogram peaks gather at some lags."""
 
+import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.independence import warn_if_dependent
+from xsync.engine.memory.tiles import is_lazy
 from xsync.fits.each_curve import Output, Values, each_curve, one_variable
-from xsync.model.errors import listing, positive, probability, refusal, whole
+from xsync.model.errors import listing, positive, probability, refusal, warn_assumption, whole
 from xsync.model.groups import Names, as_names
 from xsync.model.recording import Data
 from xsync.model.time import SLACK, tidy
@@ -30,7 +34,8 @@ def peak_lag_test(
 
     Lags from ``correlogram_peak`` or ``idxmax`` lie on the grid that their attribute ``bin_size``
     gives. A bin's share of the grid then takes the place of 1/n_bins. A maximum on the last lag
-    searched is left out: it need not be a peak, and smoothing gathers maxima there.
+    searched is left out: it need not be a peak, and smoothing gathers maxima there. Attributes
+    outlive ``.sel`` and arithmetic, so the call warns where the lags contradict them.
 
     Parameters
     ----------
@@ -81,24 +86,95 @@ def peak_lag_test(
         "p_adjusted": Output("binomial p-value, corrected for the bins", "1", along),
         "significant": Output("more peaks than chance", "1", along, bool),
     }
-    task = partial(_binomial, reach, *_chance(lags, reach, n_bins), probability("alpha", alpha))
+    search, lazy = _Search.of(lags, reach, n_bins), is_lazy(lags.data)
+    task = partial(_binomial, search, probability("alpha", alpha), lazy)
     attrs = {"long_name": "binomial test of peak lags", "max_lag": reach, "alpha": alpha}
-    return each_curve(task, [lags], pooled, outputs, attrs, labels, batch=None)
+    found = each_curve(task, [lags], pooled, outputs, attrs, labels, batch=None)
+    warn_if_dependent(abs(lags), pooled)
+    if lazy:
+        _warn_if_too_few(math.prod(lags.sizes[name] for name in pooled), n_bins, alpha)
+    else:
+        search.check(np.abs(lags.values))
+        _warn_if_too_few(int(found["n_peaks"].sum(along).max()), n_bins, alpha)
+    return found
 
 
-def _chance(lags: xr.DataArray, reach: float, n_bins: int) -> tuple[float, Array]:
-    """Return the absolute lag from which maxima are left out, and each bin's share of the rest."""
-    if "bin_size" not in lags.attrs:
-        return np.inf, np.full(n_bins, 1 / n_bins)
-    step = float(lags.attrs["bin_size"])
-    searched = min(reach, lags.attrs.get("search", lags.attrs.get("max_lag", reach)))
-    last = int(searched / step + SLACK)
-    possible = _histogram(np.arange(1 - last, last)[None] * step, reach, n_bins)[0]
-    if np.count_nonzero(possible) < 2:
-        expected = f"peaks that could lie in several of {n_bins} bins up to {reach:g} s"
-        received = f"a search within {searched:g} s, in steps of {step:g} s"
-        raise refusal(expected, received, "Give the range searched as max_lag, or search wider.")
-    return (last - 0.5) * step, possible / possible.sum()
+@dataclass(frozen=True)
+class _Search:
+    """Which lags a peak could have had, by the attributes as far as the values bear them out."""
+
+    reach: float
+    n_bins: int
+    step: float | None
+    searched: float
+    #: Whether the range is that of whole correlograms, which ``.sel`` may since have narrowed.
+    inherited: bool
+
+    @classmethod
+    def of(cls, lags: xr.DataArray, reach: float, n_bins: int) -> "_Search":
+        attrs = lags.attrs
+        if "bin_size" not in attrs:
+            return cls(reach, n_bins, None, reach, inherited=False)
+        step = float(attrs["bin_size"])
+        searched = min(reach, attrs.get("search", attrs.get("max_lag", reach)))
+        search = cls(reach, n_bins, step, searched, inherited="search" not in attrs)
+        if np.count_nonzero(search._on_grid(step, searched)[1]) < 2:
+            expected = f"peaks that could lie in several of {n_bins} bins up to {reach:g} s"
+            received = f"a search within {searched:g} s, in steps of {step:g} s"
+            fix = "Give the range searched as max_lag, or search wider."
+            raise refusal(expected, received, fix)
+        return search
+
+    def chance(self, lags: Array) -> tuple[float, Array]:
+        """Return the absolute lag from which maxima are left out, and each bin's share."""
+        if self.step is None or (steps := self._steps(lags)) is None:
+            return np.inf, np.full(self.n_bins, 1 / self.n_bins)
+        # So many different lags have a common factor only if the grid was thinned.
+        thinning = np.gcd.reduce(steps) if len(np.unique(steps)) > 10 else 1
+        wider = (lags > self.searched + self.step / 2).any()
+        return self._on_grid(self.step * thinning, self.reach if wider else self.searched)
+
+    def check(self, lags: Array) -> None:
+        """Warn of absolute lags that contradict their attributes."""
+        if self.step is None or not (lags := lags[np.isfinite(lags)]).size:
+            return
+        if (steps := self._steps(lags)) is None:
+            warn_assumption(
+                f"These lags are not on the grid of their attribute bin_size, {self.step:g} s, so "
+                "they count as continuous. Averaged lags gather near zero by themselves: test "
+                "peaks as they were found. If only the grid changed, call .drop_attrs() first."
+            )
+            return
+        last = steps.max()
+        _, middle, outer = np.bincount(3 * steps // (last + 1), minlength=3)
+        # True peaks thin out towards their largest lag; those of a narrowed range stop dead.
+        level = outer / 4 <= middle <= 2 * outer
+        room = min(self.searched / self.step - 1 - last, last)
+        if self.inherited and level and outer * room / ((last + 1) / 3) >= 7:
+            warn_assumption(
+                f"The peaks fill the lags up to {last * self.step:g} s and stop there, though the "
+                f"search counts as reaching {self.searched:g} s. If the correlograms were "
+                "narrowed, as by .sel, the inner bins are significant for that reason alone. Give "
+                "the range searched as max_lag, or use correlogram_peak, which records it."
+            )
+
+    def _steps(self, lags: Array) -> Array | None:
+        """Return the known lags in whole steps, or None if they are off the grid."""
+        steps = lags[np.isfinite(lags)] / self.step
+        return np.rint(steps).astype(int) if (np.abs(steps - np.rint(steps)) < 0.01).all() else None
+
+    def _on_grid(self, step: float, searched: float) -> tuple[float, Array]:
+        last = int(searched / step + SLACK)
+        possible = _histogram(np.arange(1 - last, last)[None] * step, self.reach, self.n_bins)[0]
+        return (last - 0.5) * step, possible / max(possible.sum(), 1)
+
+
+def _warn_if_too_few(count: float, n_bins: int, alpha: float) -> None:
+    if count > 0 and (floor := float(n_bins) ** (1 - count)) > alpha:
+        warn_assumption(
+            f"{count:g} peak(s) are too few to reach alpha={alpha:g}: even all in one bin give "
+            f"p_adjusted = {floor:.2g}. Pool more pairs."
+        )
 
 
 def _histogram(lags: Array, reach: float, n_bins: int) -> Array:
@@ -106,14 +182,17 @@ def _histogram(lags: Array, reach: float, n_bins: int) -> Array:
     return np.asarray((bins[..., None] == np.arange(n_bins)).sum(axis=1))
 
 
-def _binomial(reach: float, end: float, shares: Array, alpha: float, lags: Array) -> Values:
+def _binomial(search: _Search, alpha: float, check: bool, lags: Array) -> Values:
     from scipy.special import bdtrc
 
-    lags, n_bins = np.abs(lags.reshape(len(lags), -1)), len(shares)
+    lags, reach, n_bins = np.abs(lags.reshape(len(lags), -1)), search.reach, search.n_bins
     if (lags > reach * (1 + SLACK)).any():
         received = f"one at {np.nanmax(lags):g} s"
         raise refusal(f"peaks within max_lag, {reach:g} s", received, "Give the range searched.")
-    counts = _histogram(np.where(lags < end, lags, np.nan), reach, n_bins)
+    if check:
+        search.check(lags)
+    ends, shares = (np.array(part) for part in zip(*map(search.chance, lags), strict=True))
+    counts = _histogram(np.where(lags < ends[:, None], lags, np.nan), reach, n_bins)
     total = counts.sum(axis=1, keepdims=True)
     p = np.where(total > 0, bdtrc(counts - 1, total, shares), np.nan)
     adjusted = np.minimum(p * n_bins, 1)

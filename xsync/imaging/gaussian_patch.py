@@ -1,5 +1,6 @@
 """A rotated two-dimensional Gaussian fitted to an activated patch, and the region at its top."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,7 @@ _NAMES = {
     "sigma_minor": "standard deviation along the short axis",
     "angle": "direction of the long axis, from +x towards +y",
     "r_squared": "fraction of variance explained",
+    "at_bound": "the shape is beyond what the map can show",
 }
 _N_FREE = 7
 
@@ -31,8 +33,9 @@ _N_FREE = 7
 def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.Dataset:
     """Fit ``offset + amplitude exp(-u² / 2σ_major² - v² / 2σ_minor²)`` to a map by least squares.
 
-    u and v are the distances from the centre along and across the long axis. The fit starts at the
-    highest peak; choose among several with ``mask``, and pass ``-result`` for a patch that darkens.
+    u and v are the distances from the centre along and across the long axis. The highest peak is
+    fitted, unless a wider patch elsewhere explains twice as much variance. Choose among several
+    with ``mask``, and pass ``-result`` for a patch that darkens.
 
     Parameters
     ----------
@@ -49,7 +52,9 @@ def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.D
     ``sigma_major`` and ``sigma_minor`` in those of the labels; ``angle`` from 0 to 180 degrees,
     from +x towards +y; ``r_squared``; and the model as ``fitted``, at the pixels that were used.
     All are NaN for a map that is flat, has under 8 pixels, or on which the fit does not converge.
-    Noise alone may be fitted too, so look at ``r_squared``.
+    Noise alone may be fitted too, so look at ``r_squared``. Where ``at_bound`` is 1, not 0, the map
+    does not decide the shape: the centre is off the map, ``sigma_major`` exceeds its longer side,
+    or ``sigma_minor`` is under a third of a pixel.
 
     Examples
     --------
@@ -66,7 +71,7 @@ def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.D
     shape = (1, len(_NAMES) + y.size * x.size)
     rows = images.apply("fit-patch", partial(_fit_each, y, x), float, shape)[..., 0, :]
     length = array[array.dims[-1]].attrs.get("units", "1")
-    units = [*[array.attrs.get("units", "1")] * 2, *[length] * 4, "degree", "1"]
+    units = [*[array.attrs.get("units", "1")] * 2, *[length] * 4, "degree", "1", "1"]
     found = [
         labelled(
             rows[..., i], array.dims[:-2], labels, name, {"long_name": text, "units": units[i]}
@@ -109,7 +114,8 @@ def gaussian_roi(
     """
     if not 0 < number("top", top) < 1:
         raise refusal("top between 0 and 1", f"{top:g}", "Give a fraction, not a percentage.")
-    given = isinstance(result, xr.Dataset) and {"fitted", *_NAMES} <= set(result.data_vars)
+    needed = {"fitted", *_NAMES} - {"at_bound"}
+    given = isinstance(result, xr.Dataset) and needed <= set(result.data_vars)
     fit: Any = result if given else fit_patch(result, mask=mask, var=var)
     images = Images.of(fit.fitted, None, mask if given else None)
     level = fit.offset.variable + (1 - top) * fit.amplitude.variable
@@ -139,19 +145,33 @@ def _fit(y: Array, x: Array, image: Array) -> Array | float:
     image, origin = (image - level) / scale, np.array([y.mean(), x.mean()])
     grid = (np.stack(np.meshgrid(y, x, indexing="ij"), axis=-1) - origin) / pitch
     places, values = grid[used], image[used]
-    found = least_squares(
-        lambda p: _model(p, places) - values, _start(grid, image), x_scale="jac", max_nfev=200
-    )
+    fits: list[Any] = []
+    for start in _starts(grid, image):
+        # A start that already lies on a fitted patch would only lead to it again.
+        if not any(_same_patch(start, fit.x) for fit in fits):
+            fit = least_squares(
+                lambda p: _model(p, places) - values, start, x_scale="jac", max_nfev=200
+            )
+            fits += [fit] if fit.success and fit.x[0] > 0 else []
+    if not fits:
+        return np.nan
+    found = min(fits, key=lambda fit: fit.cost)
+    highest, best = (values.var() - np.mean(fit.fun**2) for fit in (fits[0], found))
+    if best < 2 * highest and _height_at(found.x, fits[0].x[2:4]) < 0.1:
+        found = fits[0]
     height, offset, *_, a, b, c = found.x
     spreads, directions = np.linalg.svd([[a, b], [0, c]])[1:]
-    if not found.success or height <= 0 or spreads[1] == 0:
+    if spreads[1] == 0:
         return np.nan
     model = np.full(image.shape, np.nan)
     model[used] = level + scale * _model(found.x, places)
     heights, centre = [height * scale, level + offset * scale], origin + found.x[2:4] * pitch
     angle = np.round(np.degrees(np.arctan2(*directions[1])), 9) % 180
     explained = 1 - np.mean(found.fun**2) / values.var()
-    return np.array([*heights, *centre, *(pitch / spreads[::-1]), angle, explained, *model.flat])
+    major, minor = pitch / spreads[::-1]
+    outside = (np.abs(found.x[2:4]) > np.abs(grid).max(axis=(0, 1)) + 0.5).any()
+    at_bound = outside or major > max(np.ptp(y), np.ptp(x)) or minor < pitch / 3
+    return np.array([*heights, *centre, major, minor, angle, explained, at_bound, *model.flat])
 
 
 def _model(parameters: Array, places: Array) -> Array:
@@ -161,14 +181,33 @@ def _model(parameters: Array, places: Array) -> Array:
     return np.asarray(offset + height * np.exp(-0.5 * ((a * dy + b * dx) ** 2 + (c * dx) ** 2)))
 
 
-def _start(grid: Array, image: Array) -> Array:
+def _height_at(fitted: Array, place: Array) -> float:
+    """Return the share of its full height that a patch has at a place."""
+    return float(_model(np.array([1, 0, *fitted[2:]]), place[None])[0])
+
+
+def _same_patch(start: Array, fitted: Array) -> bool:
+    """Whether a start lies above half height of a fit, and has about its area."""
+    ours, theirs = (abs(p[4] * p[6]) for p in (start, fitted))
+    return bool(_height_at(fitted, start[2:4]) > 0.5 and theirs / 4 < ours < 4 * theirs)
+
+
+def _starts(grid: Array, image: Array) -> Iterator[Array]:
+    """Guess from the highest peak at each scale, since noise hides a faint patch at the finest."""
+    blur = 1
+    while blur == 1 or blur <= max(image.shape) / 8:
+        yield _start(grid, image, blur)
+        blur *= 2
+
+
+def _start(grid: Array, image: Array, blur: int) -> Array:
     """Guess from the pixels around the highest peak that reach half of it."""
     from scipy.ndimage import label
 
     used = ~np.isnan(image)
     # A median would need whole neighbourhoods; clipping tames a lone hot pixel as well.
     ceiling = np.sort(image[used])[-3]
-    smooth = blurred(np.minimum(image, ceiling), used, (1, 1), float)
+    smooth = blurred(np.minimum(image, ceiling), used, (blur, blur), float)
     peak, floor = np.nanargmax(smooth), np.nanpercentile(smooth, 20)
     height = smooth.flat[peak] - floor
     patches = label(smooth >= floor + height / 2, np.ones((3, 3)))[0]

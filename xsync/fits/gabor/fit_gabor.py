@@ -7,7 +7,7 @@ from xsync.fits.each_curve import Output, each_curve, one_variable
 from xsync.fits.gabor.coincidence_counts import USE_COUNTS
 from xsync.fits.gabor.rating import FEWEST_BINS, Rating
 from xsync.fits.gabor.search import STAGES
-from xsync.model.errors import listing, one_of, positive, probability, refusal
+from xsync.model.errors import listing, one_of, positive, probability, refusal, warn_assumption
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, SITE_AXIS
 from xsync.model.time import TimeAxis, seconds, time_axis
@@ -74,6 +74,8 @@ def fit_gabor(
       ``rhythm_gain``: how far χ² lies below that of the best fit with ν = 0.
     - The verdicts ``synchronous`` and ``oscillatory``. Both are false where ``converged`` is, as
       for a correlogram without coincidences.
+    - ``at_bound``: a width, the exponent, φ or a frequency above zero has stopped at its limit. The
+      curve and the verdicts hold, but that parameter is no measurement.
 
     Examples
     --------
@@ -101,6 +103,11 @@ def fit_gabor(
     inputs = [array, _autocorrelograms(array, autocorrelogram)]
     if errors is not None:
         inputs.append(_standard_errors(array, errors))
+        if np.count_nonzero(array.attrs.get("smoothing", 1)) > 1:
+            warn_assumption(
+                "The bins of a smoothed correlogram are not independent, so χ², the z-scores and "
+                "the verdicts overstate the evidence. Fit it as it was before smooth_correlogram."
+            )
     attrs = {
         "long_name": "generalised Gabor fit",
         "errors": "√count" if errors is None else "given",
@@ -206,5 +213,6 @@ def _outputs(units: str | None) -> dict[str, Output]:
         "synchronous": Output("the central peak is significant", dtype=bool),
         "oscillatory": Output("the first satellite peak is significant", dtype=bool),
         "converged": Output("the fit succeeded", dtype=bool),
+        "at_bound": Output("a parameter is at a limit of the fit", dtype=bool),
         "fitted": Output("fitted correlogram", units, "lag"),
     }

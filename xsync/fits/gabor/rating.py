@@ -9,6 +9,7 @@ from xsync.fits.each_curve import Values
 from xsync.fits.gabor.coincidence_counts import recover_counts
 from xsync.fits.gabor.screening import is_modulated
 from xsync.fits.gabor.search import Problem, rhythm_gain, search
+from xsync.fits.tuning.least_squares import NEAR_LIMIT
 
 #: Bins that a fit of up to eight parameters needs.
 FEWEST_BINS = 10
@@ -122,6 +123,7 @@ class Rating:
             "satellite_z": _satellite_z(problem, p, errors),
             "rhythm_gain": rhythm_gain(steady, fits, free),
             "converged": fits.rested[:, 0] & np.isfinite(fits.chi_square[:, 0]),
+            "at_bound": _at_bound(problem, p, free),
             "fitted": curve,
         }
 
@@ -138,8 +140,18 @@ def _horizontal(problem: Problem, chi_square: Array, usable: Array) -> dict[str,
         "chi_square": zero + chi_square,
         "n_parameters": zero + 1,
         "converged": usable.copy(),
+        "at_bound": np.zeros_like(usable),
         "fitted": (zero + problem.mean)[:, None] + np.zeros_like(problem.values),
     }
+
+
+def _at_bound(problem: Problem, p: Array, free: Array) -> Array:
+    """Return whether a free parameter has stopped at a limit."""
+    limits = problem.bounds
+    # A frequency of zero is a plain peak, and no failure to go lower.
+    limits[0, 2] = -np.inf
+    near = np.where(np.arange(8) == 2, 1e-4, NEAR_LIMIT)
+    return np.asarray(((np.abs(p - limits[:, None]) < near) & free).any(axis=(0, 2)))
 
 
 def _peak_lag(problem: Problem, p: Array, reach: float) -> Array:

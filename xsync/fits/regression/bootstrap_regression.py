@@ -5,17 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import serial
 from xsync.fits.each_curve import Output, Values
-from xsync.fits.regression.dependence import warn_if_shared
+from xsync.fits.regression.dependence import EXPERIMENTS, warn_if_repeated, warn_if_shared
 from xsync.fits.regression.formulas import COEFFICIENTS, SIZES, Design, Model, estimates
-from xsync.model.errors import listing, probability, refusal, whole
+from xsync.model.errors import listing, probability, refusal, warn_assumption, whole
 from xsync.model.rng import Rng, entropy, stream
 
 _RESAMPLE = "resample"
+_FEWEST_DRAWN = 8
 
 
 def bootstrap_regression(
@@ -85,6 +87,11 @@ def bootstrap_regression(
         fix = "Bootstrap them with the same n_resamples and rng."
         raise refusal("as many resamples of each variable", "different numbers", fix)
     outputs = {**COEFFICIENTS, **SIZES, "n_usable": Output("draws that gave a fit", dtype=int)}
+    apart = by_site or groups in EXPERIMENTS.intersection(result.dims)
+    cautions = [
+        None if apart else warn_if_shared(result, groups),
+        warn_if_repeated(result, model, drawn=True),
+    ]
     attrs = {
         "long_name": "bootstrap regression",
         "confidence": confidence,
@@ -92,9 +99,17 @@ def bootstrap_regression(
         "rng": fit.root,
         "groups": groups,
         "resampled": ", ".join(map(str, resamples or ())) or None,
-        "caution": None if by_site else warn_if_shared(result, groups),
     }
-    return estimates(fit, model, variables, outputs, attrs)
+    found = estimates(fit, model, variables, outputs, attrs)
+    labels = variables[model.groups].compute(scheduler="synchronous") if sites is None else sites
+    if (n_drawn := len(pd.unique(np.ravel(labels)))) < _FEWEST_DRAWN:
+        cautions.append(
+            f"{n_drawn} values of {groups!r} are too few to draw from: p-values and intervals come "
+            "out too small. Use mixed_model or group_test, or record more."
+        )
+        warn_assumption(cautions[-1])
+    caution = " ".join(filter(None, cautions))
+    return found.assign_attrs(caution=caution) if caution else found
 
 
 def _site_codes(result: xr.Dataset, ends: list[str], model: Model) -> Array:

@@ -57,6 +57,8 @@ class Model:
     names: tuple[str, ...]
     sizes: dict[Hashable, int]
     groups: str
+    #: The names after the tilde.
+    predictors: tuple[str, ...]
 
     @classmethod
     def of(cls, result: xr.Dataset, formula: str, groups: str) -> "Model":
@@ -77,7 +79,7 @@ class Model:
             if extra := [dim for dim in result[name].dims if dim not in sizes]:
                 expected = f"{name!r} to have only the response's dimensions, {listing(sizes)}"
                 raise refusal(expected, listing(extra), "Select from it or average it first.")
-        return cls(formula, tuple(names), sizes, groups)
+        return cls(formula, tuple(names), sizes, groups, tuple(_named(right, known)))
 
     def variables(self, result: xr.Dataset) -> dict[str, xr.Variable]:
         """Return what the table is made of."""

@@ -11,7 +11,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import serial
 from xsync.fits.each_curve import Output, Values
-from xsync.fits.regression.dependence import warn_if_shared
+from xsync.fits.regression.dependence import warn_if_repeated, warn_if_shared
 from xsync.fits.regression.formulas import COEFFICIENTS, SIZES, Design, Model, estimates
 from xsync.model.errors import optional, probability, refusal
 
@@ -28,7 +28,8 @@ def mixed_model(
 
     Groups count as independent. **For all pairs of one array the p-values can be far too small**,
     since the pairs share their units: use ``bootstrap_regression(groups="unit")`` for those. Where
-    the labels show such sharing, the call warns and the result has the attribute ``caution``.
+    the labels show such sharing, the call warns and the result has the attribute ``caution``. So it
+    does for a dimension, such as ``time`` or ``half_width``, whose values only repeat one another.
 
     Parameters
     ----------
@@ -68,7 +69,8 @@ def mixed_model(
         **SIZES,
     }
     fit = partial(_mixed, model, probability("confidence", confidence))
-    caution = warn_if_shared(result, groups)
+    cautions = warn_if_shared(result, groups), warn_if_repeated(result, model, drawn=False)
+    caution = " ".join(filter(None, cautions)) or None
     attrs = {"long_name": "linear mixed model", "confidence": confidence, "caution": caution}
     return estimates(fit, model, model.variables(result), outputs, attrs)
 

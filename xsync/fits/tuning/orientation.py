@@ -53,7 +53,8 @@ def fit_orientation_tuning(
     360), ``width`` (2σ, degrees), ``amplitude``, ``offset``, ``strength``, ``variance_explained``,
     ``p_value`` and ``tuned``; and over ``stimulus`` the mean ``response`` and the curve ``fitted``.
     The strength is the curve's peak, offset included, divided by the standard deviation over trials
-    at the stimulus whose mean is nearest the offset.
+    at the stimulus whose mean is nearest the offset. Where ``at_bound`` is true, σ has stopped at a
+    limit: the stimuli do not decide the width, nor the amplitude and strength that go with it.
 
     Examples
     --------
@@ -71,6 +72,7 @@ def fit_orientation_tuning(
     if len(distinct_angles(angles, period)[0]) < _N_PARAMETERS:
         expected = f"at least {_N_PARAMETERS} angles that differ on a circle of {period:g}°"
         raise refusal(expected, listing(angles), "Use direction_tuning, which fits nothing.")
+    responses.check_anova(cells)
     preferred = _PREFERRED[period]
     outputs = {
         preferred: Output(preferred.replace("_", " "), "degrees"),
@@ -79,6 +81,7 @@ def fit_orientation_tuning(
         "offset": Output("offset", units),
         "strength": Output("tuning strength"),
         "variance_explained": Output("variance of the mean responses that the fit explains"),
+        "at_bound": Output("the width is at a limit of the fit", dtype=bool),
         **ANOVA,
         "response": Output("mean response", units, stimulus),
         "fitted": Output("fitted response", units, stimulus),
@@ -91,8 +94,9 @@ def fit_orientation_tuning(
 
 def _bell(period: float, angles: Array, parameters: Array) -> Array:
     # The centre is in turns, which puts it on the scale of the logarithm beside it.
-    distance = (angles - parameters[0] * period + period / 2) % period - period / 2
-    return np.asarray(np.exp(-0.5 * (distance / np.exp(parameters[1])) ** 2))[:, None]
+    centre, width = parameters[..., None]
+    distance = (angles - centre * period + period / 2) % period - period / 2
+    return np.asarray(np.exp(-0.5 * (distance / np.exp(width)) ** 2))[None]
 
 
 @dataclass(frozen=True)
@@ -115,11 +119,14 @@ class _CircularGaussian:
         distinct = distinct_angles(x, self.period)[0]
         if len(distinct) < _N_PARAMETERS or not can_fit(y, _N_PARAMETERS):
             names = (preferred, "width", "amplitude", "offset", "strength", "variance_explained")
-            return {**dict.fromkeys(names, np.nan), "fitted": mean * np.nan}
-        # The grid overlaps itself, so that no optimum lies against its limit.
-        centres = np.linspace(-1 / 8, 9 / 8, 41)
-        widths = np.log(np.geomspace(np.median(np.diff(distinct)) / 3, self.period / 2, 5))
-        curve = fit_shapes(partial(_bell, self.period), x, y, np.ones(len(x)), [centres, widths])
+            return {**dict.fromkeys(names, np.nan), "at_bound": False, "fitted": mean * np.nan}
+        narrowest = np.median(np.diff(distinct)) / 3
+        # Centres lie close enough for the narrowest curve, and miss the stimuli's opposites, where
+        # the curve has a corner that a descent cannot leave.
+        count = int(np.clip(3 * self.period / narrowest, 120, 720))
+        widths = np.log(np.geomspace(narrowest, self.period / 2, 24))
+        axes = [(np.arange(count) + 0.382) / count, widths]
+        curve = fit_shapes(partial(_bell, self.period), x, y, np.ones(len(x)), axes, turns=True)
         amplitude = curve.amounts[0]
         noise = deviation[known][np.argmin(np.abs(y - curve.offset))]
         shaped = 1.0 if amplitude > 1e-9 * np.ptp(y) else np.nan
@@ -130,5 +137,6 @@ class _CircularGaussian:
             "offset": curve.offset,
             "strength": (curve.offset + amplitude) / noise if noise > 0 else np.nan,
             "variance_explained": curve.variance_explained(x, y),
+            "at_bound": shaped == 1 and curve.sides.any(),
             "fitted": curve(self.angles),
         }

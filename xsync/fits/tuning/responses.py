@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.independence import CONTINUA, warn_if_dependent
 from xsync.fits.each_curve import one_variable, plain_coordinates
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import listing, refusal, warn_assumption
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import labelled
 from xsync.spikes.rates import trial_counts
@@ -105,6 +106,16 @@ class Responses:
             fix = f"Drop the others, such as blanks: data.isel({dim}=data[{name!r}].notnull())."
             raise refusal(f"a value of {name!r} for every {dim}", "a missing one", fix)
         return codes, xr.Variable(name, labels, coordinate.attrs)
+
+    def check_anova(self, cells: Array) -> None:
+        """Warn of repeats that are samples of a continuum, and of trials without any repeat."""
+        if not CONTINUA.isdisjoint(self.core):
+            warn_if_dependent(self.array, self.core, cells)
+        if "trial" in self.core and len(np.unique(cells)) == len(cells):
+            warn_assumption(
+                "One trial of each stimulus is too few for the ANOVA, so p_value is NaN and no "
+                "site is tuned. Pool neighbouring stimuli, or record repeats."
+            )
 
     def stimuli(self, name: str, fewest: int) -> tuple[Array, xr.Variable]:
         """Return ``levels`` for a stimulus that is a number."""

@@ -83,6 +83,7 @@ def selectivity(
     if sizes.min() == 0 or sizes.max() < 2:
         expected = f"trials in every combination of {listing([factor, *others])}, and repeats"
         raise refusal(expected, f"cells of {listing(sizes)} trials", "Drop or pool the others.")
+    responses.check_anova(cells)
     units = responses.units if stabilize == "none" else "1"
     outputs = {
         "selectivity": Output(f"selectivity for {factor}"),

@@ -43,6 +43,7 @@ def fit_frequency_tuning(
     A Dataset over the sites: ``preferred_<stimulus>``, ``at_edge`` (the maximum is at an end of the
     range), ``center_gain``, ``center_width``, ``surround_gain``, ``surround_width``, ``offset`` and
     ``variance_explained``; and over ``stimulus`` the mean ``response`` and the curve ``fitted``.
+    Where ``at_bound`` is true a width has stopped at a limit, so the gains and widths mean little.
 
     Examples
     --------
@@ -99,6 +100,7 @@ def _fit(data: Data, stimulus: str, weighting: str, var: str | None, *, sizes: b
     outputs = {
         preferred: Output(preferred.replace("_", " "), own),
         "at_edge": Output("the maximum is at an end of the range tested", dtype=bool),
+        "at_bound": Output("a width is at a limit of the fit", dtype=bool),
         **{
             name: Output(name.replace("_", " "), own if "width" in name else units)
             for name in _SHAPE
@@ -117,18 +119,22 @@ def _fit(data: Data, stimulus: str, weighting: str, var: str | None, *, sizes: b
 
 
 def _gaussians(x: Array, parameters: Array) -> Array:
-    return np.asarray(np.exp(-((x[:, None] / _widths(parameters)[::-1]) ** 2)) * [1, -1])
+    return _centre_less_surround(np.exp(-((x / _widths(parameters)[::-1, ..., None]) ** 2)))
 
 
 def _error_functions(x: Array, parameters: Array) -> Array:
     from scipy.special import erf
 
-    return np.asarray(erf(x[:, None] / _widths(parameters)) * [1, -1])
+    return _centre_less_surround(erf(x / _widths(parameters)[..., None]))
+
+
+def _centre_less_surround(shapes: Array) -> Array:
+    return np.stack([shapes[0], -shapes[1]])
 
 
 def _widths(parameters: Array) -> Array:
     """Return the smaller and the larger width, from the logarithms of the first and their ratio."""
-    return np.asarray(np.exp(np.cumsum(parameters)))
+    return np.asarray(np.exp(np.cumsum(parameters, axis=0)))
 
 
 @dataclass(frozen=True)
@@ -155,13 +161,13 @@ class _Surround:
     def _fit(self, mean: Array, weights: Array) -> dict[str, Any]:
         if not can_fit(mean, _N_PARAMETERS):
             missing = dict.fromkeys((self.preferred, *_SHAPE, "variance_explained"), np.nan)
-            return {**missing, "at_edge": False, "fitted": mean * np.nan}
+            return {**missing, "at_edge": False, "at_bound": False, "fitted": mean * np.nan}
         known = np.isfinite(mean)
         x, y = self.stimuli[known], mean[known]
         smallest = x[x > 0][0]
         # As the two widths meet, the gains grow without bound and the curve stops changing.
-        ratios = np.log(np.geomspace(1.1, max(2 * x[-1] / smallest, 4), 10))
-        axes = [np.log(np.geomspace(0.7 * smallest, 2 * x[-1], 14)), ratios]
+        ratios = np.log(np.geomspace(1.1, max(2 * x[-1] / smallest, 4), 32))
+        axes = [np.log(np.geomspace(0.7 * smallest, 2 * x[-1], 48)), ratios]
         basis = _error_functions if self.sizes else _gaussians
         curve = fit_shapes(basis, x, y, weights[known], axes)
         widths = _widths(curve.parameters)[:: 1 if self.sizes else -1]
@@ -171,10 +177,20 @@ class _Surround:
         return {
             self.preferred: best,
             "at_edge": best in (x[0], x[-1]),
+            "at_bound": self._at_bound(curve),
             **dict(zip(_SHAPE, shape, strict=True)),
             "variance_explained": curve.variance_explained(x, y),
             "fitted": curve(self.stimuli),
         }
+
+    def _at_bound(self, curve: Curve) -> bool:
+        """Whether the width of a term that the curve uses has stopped at a limit."""
+        narrow, wide = curve.amounts[:: 1 if self.sizes else -1] > 0
+        width, ratio = curve.sides
+        if narrow:
+            return bool(width or (wide and ratio))
+        # Alone, the wider term is held only once both parameters are.
+        return bool(wide and width and width == ratio)
 
     def _maximum(self, curve: Curve, low: float, high: float) -> float:
         """Return where the curve is highest; a plateau that reaches an end counts as that end."""

@@ -49,6 +49,7 @@ def tuning_curve(
     """
     responses = Responses.of(data, var, [stimulus]).as_rates()
     cells, labels = responses.levels(stimulus)
+    responses.check_anova(cells)
     outputs = {
         "response": Output("mean response", responses.units, stimulus),
         "standard_deviation": Output("standard deviation over trials", responses.units, stimulus),
@@ -151,7 +152,8 @@ def _vector_sums(cells: Array, angles: Array, harmonics: dict[str, int], values:
 def degrees(labels: xr.Variable) -> Array:
     """Return angles, refusing those that are evidently radians or stimulus numbers."""
     angles = labels.values.astype(float)
-    if str(labels.attrs.get("units", "")).startswith("rad") or np.ptp(angles) < 20:
+    # The values decide, because np.rad2deg leaves a label "rad" in place.
+    if np.ptp(angles) < 20:
         fix = "Convert radians with np.rad2deg, and stimulus numbers to their angles."
         raise refusal("angles in degrees that span at least 20°", listing(angles), fix)
     return angles

@@ -9,6 +9,7 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.sampling import CORRELATION, Sampling
+from xsync.engine.standardising import Conditions, equal_noise
 from xsync.model.errors import positive
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -70,6 +71,10 @@ class NoiseCorrelation(Statistic):
             freedom += np.maximum(n - 1, 0)
         pooled = total / np.where(freedom >= 2, size, np.nan)
         return np.arctanh(pooled) if self.fisher else pooled
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Give the counts of both conditions the same mean and variance."""
+        return block.mapped(equal_noise, conditions, scale="mean")
 
 
 def _batched(block: Block, rows: Index, step: Callable[[Index], Array]) -> Array:

@@ -14,7 +14,7 @@ from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, make_groups
 from xsync.model.layout import ListedPairs, RegionPairs, SeedMap
 from xsync.model.recording import Data, with_labels_loaded
-from xsync.stats.designs import Design, Relabel, Repair
+from xsync.stats.designs import Design, Repair
 from xsync.stats.own_measure import own_distribution, own_options, require_real
 from xsync.stats.resampled import Resampled
 
@@ -82,8 +82,7 @@ def trial_labels(data: Data) -> xr.DataArray:
 
 
 def _graph(job: Job, design: Design) -> xr.DataArray:
-    compared = design.first if isinstance(design, Relabel) else None
-    result = replace(job, statistic=Resampled(job.statistic, design), compared=compared).graph()
+    result = replace(job, statistic=Resampled(job.statistic, design)).graph()
     return result.transpose(..., "resample")
 
 

@@ -66,7 +66,9 @@ def relabellings(plan: Plan, design: Relabel) -> tuple[xr.DataArray, Any]:
     changes = job.statistic.standardising_changes_value(stratified=bool(job.groups.within))
     counted = job.recording.is_spikes or bool(getattr(job.source, "counts_for", None))
     statistic = Relabelled(job.statistic, design, counted and not job.recording.is_rate, changes)
-    values = replace(job, statistic=statistic).graph().transpose(..., RESAMPLE)
+    values = (
+        replace(job, statistic=statistic, compared=design.first).graph().transpose(..., RESAMPLE)
+    )
     if not changes:
         return values, values.data[..., 0]
     tested = values.isel({RESAMPLE: slice(-1)})

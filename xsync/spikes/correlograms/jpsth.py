@@ -8,6 +8,7 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.sampling import Sampling
+from xsync.engine.standardising import Conditions, equal_trains
 from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, SeedMap
@@ -71,6 +72,16 @@ class JointHistogram(Statistic):
             values /= math.sqrt(len(values))
         return np.ascontiguousarray(values.T)
 
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Give both conditions the same PSTH if it is subtracted, and the same rate."""
+        if self.correction == "none":
+            return block
+        return block.mapped(equal_trains, conditions, normalised=self.normalize == "coefficient")
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return self.correction != "none"
+
 
 @measure
 @needs_repeats
@@ -92,6 +103,9 @@ def jpsth(
     By default it is normalised (Aertsen et al. 1989): ``(mean(a b) − ā b̄)/(σ_a σ_b)``, Pearson's r
     for each two bins, and NaN for a bin whose count never changes. Where a leads b, the ridge lies
     at ``b_time > a_time``.
+
+    With ``normalize="none"`` it grows with the firing rates, so ``compare`` can find a change of
+    rate alone.
 
     Parameters
     ----------

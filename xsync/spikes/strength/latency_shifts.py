@@ -10,6 +10,7 @@ import xarray as xr
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
+from xsync.engine.standardising import Conditions, thinned
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
@@ -135,6 +136,14 @@ class AlignedArea(Statistic):
             aligned = self.search.aligned(block, pair, shifts)
             result[:, :, pair] = self.area.shuffled(aligned, orders)[:, :, 0]
         return result
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Thin the trains to equal rates."""
+        return block.mapped(thinned, conditions)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 def latency_shifts(

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.memory.budget import parts
+from xsync.engine.standardising import Conditions, equal_trains
 from xsync.model.errors import warn_assumption
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
@@ -115,6 +116,14 @@ class CentralArea(Statistic):
             ((_, areas),) = lag_sums(own, self._windows, "psth", resamples)
             roots.append(_root(areas, np.asarray(energy)))
         return np.concatenate(roots, axis=1)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Give both conditions the same rate and the same PSTH."""
+        return block.mapped(equal_trains, conditions)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 @dataclass(frozen=True)

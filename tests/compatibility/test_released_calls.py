@@ -12,7 +12,7 @@ import xsync
 FILES = sorted(Path(__file__).parent.glob("signatures-release-*.txt"))
 LINES = [line for file in FILES for line in file.read_text("utf-8").splitlines()]
 #: Released defaults that gave wrong results, and so were changed.
-CORRECTED = set()
+CORRECTED = {("bootstrap", "method")}
 
 
 def parameters(line):

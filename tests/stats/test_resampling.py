@@ -47,7 +47,9 @@ def recording(case=CASES[0], n_trials=24):
 def test_fast_resamples_equal_calling_the_measure_on_each(case, name):
     data = recording(case)[..., :3]
     options = {"n_resamples": 9, "rng": 1, "keep_resamples": True, **case.options}
-    options |= {"confidence": 0.8} if name == "bootstrap" else {"alpha": 0.2}
+    options |= (
+        {"confidence": 0.8, "method": "percentile"} if name == "bootstrap" else {"alpha": 0.2}
+    )
     fast = FUNCTIONS[name](data, case.function, **options)
     given = data
     if name == "compare" and "remove_evoked" in options:
@@ -103,7 +105,7 @@ def test_shuffling_a_region_against_itself_keeps_pairs_symmetric():
 
 def test_intervals_are_the_quantiles_of_the_resamples():
     run = partial(recording().sync.bootstrap, xsync.plv, band=(20, 40), rng=0, confidence=0.9)
-    result = run(n_resamples=100, keep_resamples=True)
+    result = run(n_resamples=100, keep_resamples=True, method="percentile")
     low, high = np.quantile(result.resamples, [0.05, 0.95], axis=-1, method="weibull")
     assert_close(result.ci_low, low)
     assert_close(result.ci_high, high)

@@ -19,6 +19,8 @@ class Sampling:
     bias: tuple[float, float] = (NO_BIAS[0], MODULUS[1])
     #: The range of the values.
     limits: tuple[float, float] = (-math.inf, math.inf)
+    #: How far a debiased value v still falls short with n trials, in multiples of v (1 - v) / n.
+    shortfall: float = 0.0
     #: If rare trials are all that keep the measure from its upper limit: about how far it falls
     #: for each share of such trials. A recording may hold none of them by chance.
     lapse: float = 0.0

@@ -5,10 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from xsync.engine.sampling import Sampling
 from xsync.model.errors import one_of, probability, refusal, whole
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, UNBIASED
 from xsync.model.rng import Rng, entropy
+from xsync.stats.corrected_interval import corrected_interval
 from xsync.stats.designs import Redraw
 from xsync.stats.distribution import Measure, Plan
 from xsync.stats.docstrings import documented
@@ -21,7 +23,7 @@ def bootstrap(
     measure: Measure,
     *,
     confidence: float = 0.95,
-    method: str = "percentile",
+    method: str = "corrected",
     n_resamples: int = 1000,
     rng: Rng = None,
     keep_resamples: bool = False,
@@ -29,11 +31,10 @@ def bootstrap(
 ) -> xr.Dataset:
     """Estimate a measure's uncertainty by drawing trials with replacement.
 
-    Intervals hold for each point alone. Coherence and PLV are biased upwards, so their percentile
-    interval never includes zero: to ask whether there is any coupling, use ``shuffle_test``.
-    ``ppc`` and measures with ``debiased=True`` have no such bias, but their resamples do, because a
-    trial drawn twice agrees with itself. Their percentiles are therefore moved by the estimate less
-    the resamples' mean, and the attribute ``recentred`` says so.
+    The interval is for the true value: the one that endless trials would give. Coherence, PLV and
+    others are biased upwards, so where coupling is weak ``estimate``, which stays the measure's own
+    value, may lie above its interval. Intervals hold for each point alone. To ask whether there is
+    any coupling, use ``shuffle_test``, which has more power.
 
     Parameters
     ----------
@@ -41,8 +42,13 @@ def bootstrap(
     confidence
         The interval's nominal coverage.
     method
-        ``"percentile"``, or ``"basic"``: the percentiles reflected about the estimate, which
-        removes bias but may leave the measure's range.
+        ``"corrected"`` moves the resamples' percentiles by the estimate's bias, widens them for few
+        trials, and keeps them in a built-in measure's range.
+        ``"percentile"`` takes them as they are, and so misses weak coupling of a biased measure.
+        ``"basic"`` reflects them about the estimate, which removes some bias but may leave the
+        range. ``ppc`` and measures with ``debiased=True`` have a bias in their resamples alone,
+        because a trial drawn twice agrees with itself. Every method removes that one. The attribute
+        ``recentred`` says whether the percentiles were moved.
     {common}
 
     Returns
@@ -56,7 +62,7 @@ def bootstrap(
     >>> bool(result.ci_low[0] < 0.5 < result.ci_high[0])
     True
     """
-    one_of("method", method, ("percentile", "basic"))
+    one_of("method", method, ("corrected", "percentile", "basic"))
     needed = math.ceil(2 / (1 - probability("confidence", confidence)) - 1e-9) - 1
     if whole("n_resamples", n_resamples) < needed:
         expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
@@ -72,8 +78,12 @@ def bootstrap(
     )
     design = Redraw(entropy(rng), n_resamples, data.sizes["trial"])
     values = plan.distribution(design)
-    estimate, mean, error, low, high = spread(values, confidence)
-    if recentred := values.attrs.get(UNBIASED) == "true":
+    estimate, mean, error, low, high = summary = spread(values, confidence)
+    recentred = method == "corrected" or values.attrs.get(UNBIASED) == "true"
+    if method == "corrected":
+        sampling = plan.job.statistic.sampling if plan.job else Sampling()
+        low, high = corrected_interval(values, summary, sampling, plan.groups, confidence)
+    elif recentred:
         low, high = low + (estimate - mean), high + (estimate - mean)
     if method == "basic":
         low, high = 2 * estimate - high, 2 * estimate - low

@@ -71,7 +71,7 @@ class Coherence(OfCoherency):
     def sampling(self) -> Sampling:
         """The square is smooth at zero, and its root is not."""
         if self.debiased:
-            return Sampling(NO_BIAS, (-1, 1))
+            return Sampling(NO_BIAS, (-1, 1), shortfall=1)
         return Sampling(SMOOTH if self.squared else MODULUS, (0, 1))
 
     def value(self, coherency: Array, observations: Any) -> Array:

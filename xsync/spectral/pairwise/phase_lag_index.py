@@ -7,7 +7,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
-from xsync.engine.sampling import MODULUS, NO_BIAS, Sampling
+from xsync.engine.sampling import NO_BIAS, Sampling
 from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
@@ -29,10 +29,11 @@ class LagIndex(SpectralStatistic):
     @property
     def sampling(self) -> Sampling:
         """A trial of the other sign counts twice, but its lag is usually a small one."""
-        lapse = 0.5 if self.by_size else 2
+        lapse = 0.4 if self.by_size else 2
         if self.debiased:
-            return Sampling(NO_BIAS, (-1, 1), 2 * lapse)
-        return Sampling(MODULUS, (0, 1), lapse)
+            return Sampling(NO_BIAS, (-1, 1), shortfall=3 * self.by_size, lapse=2 * lapse)
+        # The bias of an absolute value ends sooner than the resamples' drift, so it may be none.
+        return Sampling(limits=(0, 1), lapse=lapse)
 
     @property
     def floor(self) -> float:

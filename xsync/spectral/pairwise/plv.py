@@ -63,7 +63,7 @@ class LockingValue(PhaseLocking):
     @property
     def sampling(self) -> Sampling:
         """The length of a mean."""
-        return Sampling(MODULUS, (0, 1), lapse=0.5)
+        return Sampling(MODULUS, (0, 1), lapse=1.5)
 
     def finish(self, sums: Array, observations: Any) -> Array:
         """Return the measure from the summed terms."""

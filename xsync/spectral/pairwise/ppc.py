@@ -25,7 +25,7 @@ class Consistency(PhaseLocking):
     @property
     def sampling(self) -> Sampling:
         """The square of the phase-locking value, without its bias."""
-        return Sampling(NO_BIAS, (-1, 1), lapse=1)
+        return Sampling(NO_BIAS, (-1, 1), lapse=3)
 
     @property
     def unbiased(self) -> bool:

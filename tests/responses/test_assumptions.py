@@ -100,6 +100,14 @@ def test_dependent_samples_are_reported(test):
         test(table + noise(trial=40) / 2, dim=("trial", "channel"))
 
 
+@pytest.mark.parametrize("test", [xsync.rayleigh_test, xsync.signed_rank, xsync.median_interval])
+def test_overlapping_segments_are_reported(test):
+    trace = noise(time=8000)
+    test(trace.sync.cut_segments(1.0).mean("time") * 10)
+    with told("overlapping segments"):
+        test(trace.sync.cut_segments(1.0, step=0.25).mean("time") * 10)
+
+
 def test_a_true_effect_is_no_dependence():
     data = sided(noise(trial=40, channel=8), effect=5)
     assert data.sync.mann_whitney(dim=("trial", "channel"), **AB).significant

@@ -39,6 +39,15 @@ def warn_if_dependent(
     a ``period`` the values are angles.
     """
     shape = tuple(array.sizes[dim] for dim in dims)
+    # Two conditions that alternate are immune to likeness in time, so this is for one sample only.
+    if cells is None and tuple(dims) == ("trial",) and _in_sequence(array):
+        if neighbours_alike(_residuals(_some_points(array, dims, period), np.zeros(shape)), 0):
+            warn_assumption(
+                "Neighbouring trials resemble each other, as overlapping segments do, so they are "
+                "not independent, and p-values and intervals can be far too small. Cut segments "
+                "that are longer and do not overlap, or keep only every few trials."
+            )
+        return
     cells = np.zeros(shape, int) if cells is None else np.reshape(cells, shape)
     repeats = [dim for i, dim in enumerate(dims) if _repeats(cells, i)]
     if len(repeats) < 2 and CONTINUA.isdisjoint(repeats):
@@ -105,6 +114,17 @@ def rows_alike(residuals: Array, axis: int, n_fitted: int = 1) -> bool:
         return False
     limit = max(_INFLATION, fdtri(*freedom, 1 - _CHANCE))
     return bool(between / freedom[0] > limit * within / freedom[1])
+
+
+def _in_sequence(array: xr.DataArray) -> bool:
+    """Whether many trials in memory were cut at equal steps, some perhaps dropped."""
+    onsets = array.coords.get("onset")
+    if onsets is None or onsets.dims != ("trial",) or onsets.dtype.kind != "f":
+        return False
+    if onsets.size < 20 or is_lazy(array.data) or is_lazy(onsets.data):
+        return False
+    steps = np.diff(onsets.values)
+    return bool(np.isclose(steps, np.median(steps)).mean() > 0.5)
 
 
 def _repeats(cells: Array, axis: int) -> bool:

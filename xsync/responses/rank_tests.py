@@ -9,7 +9,7 @@ import xarray as xr
 from xsync.engine.conditions import Between, comparison, conditions, labels_of, two_samples
 from xsync.engine.contract import Array
 from xsync.engine.graphs.points import Kernel, Points, dimension_names
-from xsync.engine.independence import CONTINUA, warn_if_dependent
+from xsync.engine.independence import warn_if_dependent
 from xsync.engine.memory.budget import parts
 from xsync.engine.memory.tiles import apart, is_lazy
 from xsync.model.errors import listing, one_of, probability, refusal
@@ -154,8 +154,7 @@ def signed_rank(
     if factor is not None and between is not None:
         array, along = _paired(array, factor, between, dims)
         core = (along, *dims)
-    if len(dims) > 1 or dims[0] in CONTINUA:
-        warn_if_dependent(array if factor is None else _differences(array, core[0]), dims)
+    warn_if_dependent(array if factor is None else _differences(array, core[0]), dims)
     return _rank_test(
         Points.of(array, core),
         partial(_signed_ranks, factor is not None, alternative),
@@ -180,7 +179,7 @@ def _paired(
 
 def _differences(array: xr.DataArray, along: str) -> xr.DataArray:
     first, second = (array.variable.isel({along: side}).astype(float) for side in (0, 1))
-    return xr.DataArray(first - second)
+    return array.isel({along: 0}).copy(deep=False, data=(first - second).data)
 
 
 def _rank_test(

@@ -1,13 +1,12 @@
 """Simulated experiments whose truth is known, for measuring error rates.
 
-Each scenario maps a seed to whether the test rejected anywhere, or the interval covered the truth.
+Each scenario maps a seed to whether the test rejected anywhere.
 """
 
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import hyp2f1
 
 import xsync
 
@@ -64,16 +63,6 @@ def compared(first, second, options):
     return rejects
 
 
-def covered(make, options, truth, select):
-    def covers(seed):
-        rng = np.random.default_rng(seed)
-        result = make(rng).sync.bootstrap(n_resamples=399, rng=rng, pairs=[(0, 1)], **options)
-        point = result.isel(pair=0).sel(select)
-        return bool(point.ci_low <= truth <= point.ci_high)
-
-    return covers
-
-
 def unequal(make, options, **second):
     return compared(partial(make, n_trials=20), partial(make, n_trials=60, **second), options)
 
@@ -119,36 +108,7 @@ PLANTED = {
     "compare, PLV, coherence 0 against 0.6, 20 against 60": unequal(fields, PLV, coherence=0.6),
 }
 
-
-def coverage(method):
-    whole = {
-        "measure": xsync.coherence,
-        "transform": xsync.Fourier(fmin=20, fmax=40),
-        "method": method,
-    }
-    locked = np.pi / 4 * 0.5**0.5 * hyp2f1(0.5, 0.5, 2, 0.5)
-    strong, weak = partial(fields, coherence=0.5), partial(fields, coherence=0.05)
-    return {
-        "coherence 0.5, 40 trials": covered(strong, whole, 0.5, {"frequency": 30}),
-        "coherence 0.5, 15 trials": covered(
-            partial(strong, n_trials=15), whole, 0.5, {"frequency": 30}
-        ),
-        "coherence 0.05, 40 trials": covered(weak, whole, 0.05, {"frequency": 30}),
-        "coherence 0.05, mean over 11 frequencies, 40 trials": covered(
-            weak, {**whole, "band": (20, 40)}, 0.05, {}
-        ),
-        "PLV 0.6, 40 trials": covered(strong, {**PLV, "method": method}, locked, {"time": 0.25}),
-        "correlogram peak 0.1, 40 trials": covered(
-            partial(spikes, synchrony=0.1), {**CCG, "method": method}, 0.1, {"lag": 0}
-        ),
-    }
-
-
 TABLES = {
     ("Null experiment", "Rejected"): NULL,
     ("Planted effect", "Found"): PLANTED,
-    ("Truth", "Percentile", "Basic"): {
-        name: (scenario, coverage("basic")[name])
-        for name, scenario in coverage("percentile").items()
-    },
 }

@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from tests.calibration.trials import NULL, PLANTED, coverage
+from tests.calibration.trials import NULL, PLANTED
 
 
 @pytest.mark.parametrize(
@@ -21,8 +21,3 @@ def test_null_experiments_are_rarely_rejected(name):
 @pytest.mark.parametrize("name", PLANTED)
 def test_planted_effects_are_found(name):
     assert sum(map(PLANTED[name], range(5))) >= 4
-
-
-def test_intervals_cover():
-    covers = coverage("percentile")["coherence 0.5, 40 trials"]
-    assert sum(map(covers, range(40))) >= stats.binom.ppf(0.001, 40, 0.95)

@@ -82,6 +82,12 @@ def test_raw_counts_stay_positive_and_raw_products_of_fields_need_not():
     assert run(fields(np.random.default_rng(0), 0, n_a=1), max_lag=0.05).ci_low.min() < 0
 
 
+def test_a_sparse_rate_of_the_users_stays_positive():
+    data = spikes(np.random.default_rng(0), 0, n_trials=10, n_pairs=1)
+    result = data.sync.bootstrap(lambda d: d.spikes.mean("trial"), **QUICK)
+    assert (result.ci_low[result.estimate.values.max(axis=1) < 0.15] == 0).all()
+
+
 def uneven():
     data = fields(np.random.default_rng(0), 0.2, n_trials=30, n_a=2)
     data[3, :, 1] = np.nan

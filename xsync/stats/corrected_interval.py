@@ -88,6 +88,9 @@ def _bounds(sampling: Sampling, confidence: float, *arrays: Array) -> Array:
         down, up = down + noise * (drift > 0), up + noise * (drift < 0)
         # Resamples beyond a limit show that it does not hold for this kind of signal.
         bottom = np.where(low < sampling.limits[0], -np.inf, sampling.limits[0])
+        if sampling == Sampling():
+            # Without declared limits, resamples that pile up at zero mark a count or a rate.
+            bottom = np.where(low == 0, 0, bottom)
         top = np.where(high > sampling.limits[1], np.inf, sampling.limits[1])
         lower = np.clip(estimate - np.maximum(*biases), bottom, top) - down
         upper = np.clip(estimate - np.minimum(*biases), bottom, top) + up

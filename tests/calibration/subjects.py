@@ -12,27 +12,48 @@ import xsync
 
 TASKS = np.tile(["a", "b"], 15)
 #: One call gives this many independent studies, as a dimension outside the family.
-STUDIES = 25
+STUDIES = 100
+BAND = {"transform": xsync.Fourier(), "band": (3, 13)}
 
 
-def coherences(rng, n_subjects, effect=0.0, varying=0.1, lose=False):
+def recording(rng, effect=0.0):
     """Four channels share a signal. Its weight differs by subject, and in each subject by task."""
+    weight = rng.uniform(0.5, 0.9, STUDIES) + 0.1 * rng.standard_normal((2, STUDIES))
+    weight[0] += effect
+    shared = weight[np.arange(30) % 2, None] * rng.standard_normal((30, 32, STUDIES))
+    values = shared[..., None] + rng.standard_normal((30, 32, STUDIES, 4))
+    data = xsync.from_array(values.reshape(30, 32, -1), sampling_rate=32)
+    return data.assign_coords(task=("trial", TASKS))
+
+
+def pooled(seed):
+    """The wrong test of a claim about the population, for comparison."""
+    rng = np.random.default_rng(seed)
+    subjects = [recording(rng).assign_coords(subject=n) for n in range(8)]
+    test = xr.concat(subjects, "trial", coords=["subject"]).sync.compare(
+        xsync.coherence,
+        factor="task",
+        between=("a", "b"),
+        within="subject",
+        pairs=[(4 * n, 4 * n + 1) for n in range(STUDIES)],
+        adjust="none",
+        n_resamples=199,
+        rng=rng,
+        **BAND,
+    )
+    return test.significant.values
+
+
+def coherences(rng, n_subjects, effect=0.0, lose=False):
     results = []
     for _ in range(n_subjects):
-        weight = rng.uniform(0.5, 0.9, STUDIES) + varying * rng.standard_normal((2, STUDIES))
-        weight[0] += effect
-        shared = weight[np.arange(30) % 2, None] * rng.standard_normal((30, 32, STUDIES))
-        values = shared[..., None] + rng.standard_normal((30, 32, STUDIES, 4))
-        data = xsync.from_array(values.reshape(30, 32, -1), sampling_rate=32)
         first, second = np.triu_indices(4, 1)
         pairs = [
             (4 * n + a, 4 * n + b)
             for n in range(STUDIES)
             for a, b in zip(first, second, strict=True)
         ]
-        found = data.assign_coords(task=("trial", TASKS)).sync.coherence(
-            xsync.Fourier(), band=(3, 13), pairs=pairs, by="task"
-        )
+        found = recording(rng, effect).sync.coherence(pairs=pairs, by="task", **BAND)
         found = found.values.reshape(2, STUDIES, 6)
         if lose:
             lost = rng.integers(16, size=(STUDIES, 1))
@@ -54,11 +75,11 @@ def paired(n_subjects=8, **planted):
     )
 
 
-def two_groups(n_first, n_second, effect=0.0, varying=0.1, lose=False):
+def two_groups(n_first, n_second, effect=0.0, lose=False):
     def rejects(seed):
         rng = np.random.default_rng(seed)
         parts = (
-            coherences(rng, n_first, effect, varying, lose),
+            coherences(rng, n_first, effect, lose),
             coherences(rng, n_second, lose=lose),
         )
         values = xr.concat(parts, "subject").sel(task="a")
@@ -66,6 +87,13 @@ def two_groups(n_first, n_second, effect=0.0, varying=0.1, lose=False):
         return any_significant(values.assign_coords(group=groups), factor="group")
 
     return rejects
+
+
+def unequal_spread(seed):
+    small = np.arange(16) < 5
+    values = np.random.default_rng(seed).standard_normal((STUDIES, 6, 16)) * (1 + small)
+    array = xr.DataArray(values, {"group": ("subject", small)}, ("study", "pair", "subject"))
+    return any_significant(array, factor="group")
 
 
 def maps(adjust, effect=0.0):
@@ -111,10 +139,12 @@ TABLES = {
         "paired, 16 subjects, drawn permutations": paired(16),
         "two groups of 8, a quarter lack a channel": two_groups(8, 8, lose=True),
         "groups of 5 and 11": two_groups(5, 11),
+        "groups of 5 and 11, the smaller twice as variable": unequal_spread,
         "maps of 8 subjects, maximum": maps("max"),
         "maps of 8 subjects, cluster mass": maps("cluster"),
         "maps of 8 subjects, false discovery rate": maps("fdr"),
         "decoupled EEG as 8 subjects, PPC against zero": decoupled_eeg,
+        "trials of 8 subjects pooled in `compare`, one pair": pooled,
     },
     ("Planted in the study", "Found"): {
         "paired, 8 subjects": paired(effect=0.25),

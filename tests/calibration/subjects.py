@@ -44,15 +44,13 @@ def pooled(seed):
     return test.significant.values
 
 
+def within_fours(count):
+    return [(4 * n + a, 4 * n + b) for n in range(count) for a in range(4) for b in range(a + 1, 4)]
+
+
 def coherences(rng, n_subjects, effect=0.0, lose=False):
-    results = []
+    results, pairs, (first, second) = [], within_fours(STUDIES), np.triu_indices(4, 1)
     for _ in range(n_subjects):
-        first, second = np.triu_indices(4, 1)
-        pairs = [
-            (4 * n + a, 4 * n + b)
-            for n in range(STUDIES)
-            for a, b in zip(first, second, strict=True)
-        ]
         found = recording(rng, effect).sync.coherence(pairs=pairs, by="task", **BAND)
         found = found.values.reshape(2, STUDIES, 6)
         if lose:
@@ -117,19 +115,27 @@ def eeg():
     return np.swapaxes(mne.read_epochs_eeglab(path, verbose="error").get_data(), 1, 2)[:, :128]
 
 
-def decoupled_eeg(seed):
-    """Each of eight subjects is ten trials, which every channel takes in its own order."""
-    rng, results = np.random.default_rng(seed), []
-    for trials in rng.permutation(80).reshape(8, 10):
-        # Each channel has other trials than its neighbours, so that no trial meets itself.
-        channels = rng.permutation(32)
-        values = np.stack([eeg()[np.roll(trials, n % 4), :, c] for n, c in enumerate(channels)], -1)
-        pairs = [(n + a, n + b) for n in range(0, 32, 4) for a in range(4) for b in range(a + 1, 4)]
+def decoupled_eeg(paired=False, **options):
+    """Each of eight subjects is ten trials. The four channels of a study take them out of step."""
+
+    def rejects(seed):
+        rng = np.random.default_rng(seed)
+        # Axes: subject, task, study, channel, trial.
+        trials = rng.permutation(80).reshape(8, 1, 1, 10)
+        trials = rng.permuted(np.tile(trials, (1, 2, STUDIES, 1)), axis=-1)
+        trials = np.stack([np.roll(trials, n, axis=-1) for n in range(4)], axis=3)
+        channels = rng.integers(32, size=(1, 1, STUDIES, 4, 1))
+        values = eeg()[trials, :, channels].reshape(-1, 10, 128).transpose(1, 2, 0)
+        pairs = within_fours(values.shape[-1] // 4)
+        measure = xsync.coherence if paired else xsync.ppc
         data = xsync.from_array(values, sampling_rate=128)
-        results.append(
-            data.sync.ppc(xsync.Fourier(), band=(8, 13), pairs=pairs).values.reshape(8, 6)
-        )
-    return any_significant(xr.DataArray(results, dims=("subject", "study", "pair")))
+        found = measure(data, xsync.Fourier(), band=(8, 13), pairs=pairs).values
+        found = xr.DataArray(found.reshape(8, 2, -1, 6), dims=("subject", "task", "study", "pair"))
+        if paired:
+            return any_significant(found, factor="task")
+        return any_significant(found.isel(task=0), **options)
+
+    return rejects
 
 
 TABLES = {
@@ -143,7 +149,9 @@ TABLES = {
         "maps of 8 subjects, maximum": maps("max"),
         "maps of 8 subjects, cluster mass": maps("cluster"),
         "maps of 8 subjects, false discovery rate": maps("fdr"),
-        "decoupled EEG as 8 subjects, PPC against zero": decoupled_eeg,
+        "decoupled EEG as 8 subjects, paired coherence": decoupled_eeg(paired=True),
+        "decoupled EEG as 8 subjects, PPC against zero": decoupled_eeg(),
+        "decoupled EEG as 8 subjects, PPC above zero": decoupled_eeg(alternative="greater"),
         "trials of 8 subjects pooled in `compare`, one pair": pooled,
     },
     ("Planted in the study", "Found"): {

@@ -35,12 +35,18 @@ def test_exact_p_values_are_those_of_scipy(alternative):
     np.testing.assert_allclose(found.estimate, expected.statistic)
 
 
-def test_unequal_groups_are_ranked_by_welchs_t():
+def test_unequal_groups_are_ranked_by_welchs_test():
     values = noise(10, 6)
+
+    def score(x, y, axis):
+        test = stats.ttest_ind(x, y, axis=axis, equal_var=False)
+        t, df = test.statistic, test.df
+        return np.sign(t) * np.sqrt((df - 0.5) * np.log(1 + t**2 / df))
+
     found = grouped(values, 3).sync.group_test(factor="group", alternative="greater", adjust="none")
     expected = stats.permutation_test(
         [values.values[:3], values.values[3:]],
-        lambda x, y, axis: stats.ttest_ind(x, y, axis=axis, equal_var=False).statistic,
+        score,
         alternative="greater",
     )
     np.testing.assert_allclose(found.p_value, expected.pvalue)

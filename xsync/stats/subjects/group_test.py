@@ -47,8 +47,8 @@ def group_test(
     Each subject is one observation. Against zero, and between two conditions of the same subjects,
     the signs of whole subjects are flipped, which assumes that without an effect their values are
     symmetric about zero. Between two groups the subjects are relabelled, and the statistic is
-    Welch's t, so the groups may differ in size and spread. A subject who lacks a point (NaN) is
-    left out of that point only.
+    Welch's t. That allows for unequal spread, though not fully if the smaller group has the wider
+    one. A subject who lacks a point (NaN) is left out of that point only.
 
     At ``alpha=0.05`` a two-sided test needs 6 subjects, or 4 in each group. Under
     ``adjust="max"`` a point that some subjects lack has less power than the others. With few

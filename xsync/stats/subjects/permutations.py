@@ -60,7 +60,7 @@ class Permutations:
         return found.reshape(*values.shape[:-1], -1)
 
     def _welch(self, rows: Array, known: Array, rounding: float) -> Array:
-        """Return Welch's t, pressed into (-1, 1) so that a group without spread stays finite."""
+        """Score Welch's t, such that a group without spread stays finite."""
         n = known.sum(axis=1, keepdims=True)
         mean = rows.sum(axis=1, keepdims=True) / n
         centred = np.where(known, rows - mean, 0)
@@ -74,6 +74,17 @@ class Permutations:
         squares = (centred**2).sum(axis=1, keepdims=True) - squares
         other = np.maximum(squares - total**2 / rest, 0) / np.maximum(rest - 1, 1)
         # A lone subject has no spread of its own, and borrows that of the other group.
-        error = np.where(count > 1, one, other) / count + np.where(rest > 1, other, one) / rest
-        size = np.sqrt(difference**2 + np.maximum(n - 2, 0) * error)
-        return np.where(count * rest > 0, difference / np.where(size > 0, size, 1), np.nan)
+        one, other = np.where(count > 1, one, other) / count, np.where(rest > 1, other, one) / rest
+        error, freedom = one + other, np.maximum(n - 2, 1)
+        if 2 * self.table[0].sum() == self.table.shape[1]:
+            # Equal groups need no more, and stay in the order of their mean difference.
+            size = np.sqrt(difference**2 + freedom * error)
+            scores = difference / np.where(size > 0, size, 1)
+        else:
+            # A small group with a wide spread gives t long tails. Its own degrees of freedom
+            # allow for that, in an approximate normal score.
+            own = error**2 / (one**2 / (count - 1) + other**2 / (rest - 1))
+            freedom = np.where((count > 1) & (rest > 1) & (error > 0), own, freedom)
+            ratio = difference**2 / (freedom * np.maximum(error, 1e-12))
+            scores = np.sign(difference) * np.sqrt((freedom - 0.5) * np.log1p(ratio))
+        return np.where(count * rest > 0, scores, np.nan)

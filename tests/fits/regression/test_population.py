@@ -223,7 +223,7 @@ def test_a_missing_statsmodels_names_the_extra(table, monkeypatch):
 
 
 def test_v1_results_go_straight_into_both_regressions(v1):
-    strength = v1.sync.ccg(0.01).sum("lag", skipna=False)
+    strength = v1.sync.ccg(0.01, within="direction").sum("lag", skipna=False)
     table = v1.sync.direction_tuning().sync.tuning_difference().assign(strength=strength)
     formula = "strength ~ orientation_difference"
     with pytest.warns(UserWarning, match="820 pairs are made of 41 units"):

@@ -91,7 +91,8 @@ def test_vector_sums_on_v1_follow_the_formula_and_agree_with_the_fit(v1):
     assert clear.sum() > 10
     assert apart[clear].max() < 22.5  # The two estimators differ by less than one stimulus step.
     differences = tuning.sync.tuning_difference()
-    xr.testing.assert_equal(differences.unit_b, v1.sync.ccg(0.001).unit_b.drop_vars("n_trials"))
+    labels = v1.sync.ccg(0.001, correction="none").unit_b
+    xr.testing.assert_equal(differences.unit_b, labels.drop_vars("n_trials"))
 
 
 def test_360_degrees_is_the_same_stimulus_as_0():

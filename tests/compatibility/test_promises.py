@@ -55,3 +55,23 @@ def test_a_result_of_format_1_opens_whole(name):
     a, b = recording.spikes.values.transpose(2, 0, 1)
     expected = sum(np.correlate(x, y, "full") for x, y in zip(a, b, strict=True))
     assert result.sync.pair("né", "007").values.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("name", ["events.zarr", "events.nc"])
+def test_events_of_format_2_open_whole(name):
+    data = xsync.open_recording(HERE / "format-2" / name)
+    spikes = data.spikes
+    assert spikes.dims == ("trial", "time", "unit")
+    assert (spikes.shape, spikes.dtype) == ((2, 18_000_000, 2), np.float32)
+    assert data.time[[0, 11_600, -1]].values.tolist() == [-1, 0.16, 1798.9999]
+    assert data.unit.values.tolist() == ["007", "né"]
+    assert data.condition.values.tolist() == ["left", "right"]
+    assert (spikes.units, data.attrs) == ("spikes per bin", {"origin": "simulated"})
+    for i in range(50):
+        trial, time = divmod(1.25 * i * i, 1800)
+        assert spikes[int(trial), :, i % 2].sel(time=time) == 1
+    assert spikes.sum() == 50
+    assert spikes.sel(time=slice(-1, 1)).isnull().sum("time").values.tolist() == [
+        [0, 0],
+        [0, 10_000],
+    ]

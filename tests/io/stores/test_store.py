@@ -149,7 +149,7 @@ def test_a_killed_save_leaves_the_old_store(moment, spikes, tmp_path):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    xr.Dataset(attrs={"xsync_format_version": 2}).to_zarr(tmp_path / "new.zarr")
+    xr.Dataset(attrs={"xsync_format_version": 3}).to_zarr(tmp_path / "new.zarr")
     with pytest.raises(ValueError, match="upgrade"):
         xsync.open_recording(tmp_path / "new.zarr")
 

@@ -14,6 +14,7 @@ import xarray as xr
 from xsync.engine.memory.budget import Budget, fitting
 from xsync.engine.memory.tiles import even_chunks, is_lazy, rechunk, regular, tile_shape
 from xsync.io.arrays import with_plain_text
+from xsync.io.stores.event_store import needs_events, packed, stored_page_size, unpacked
 from xsync.io.stores.replace import Place, replacing
 from xsync.model.errors import refusal
 from xsync.model.pair_index import is_listed
@@ -21,7 +22,8 @@ from xsync.model.pair_sites import with_pair_index
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes, stored_values
 
-FORMAT_VERSION = 1
+# A store has format 2 only if it holds events, so that all others open in any release.
+_DENSE_FORMAT, _EVENT_FORMAT = 1, 2
 _VERSION = "xsync_format_version"
 # Names the variable of a store that was a DataArray.
 _ARRAY = "xsync_data_array"
@@ -41,6 +43,8 @@ def save(
     """Write a recording or a result to Zarr, or to netCDF if the path ends in ``.nc``.
 
     Lazy data streams to disk. Recordings are stored in tiles of sites with trials and time whole.
+    Lazy spikes are stored as events, which only ``open_recording`` turns back into counts, unless
+    they are short trials whose counts take at most 64 MiB.
     The store appears only once it is complete: a save that fails or is killed leaves the old one.
 
     Parameters
@@ -95,7 +99,7 @@ def _is_netcdf(place: Place) -> bool:
 
 def _storable(data: Data, netcdf: bool) -> xr.Dataset:
     """Return a Dataset without inherited encoding or anything that the format cannot hold."""
-    marks: dict[str, Any] = {_VERSION: FORMAT_VERSION}
+    marks: dict[str, Any] = {_VERSION: _DENSE_FORMAT}
     if isinstance(data, xr.DataArray):
         marks[_ARRAY] = (
             _UNNAMED if data.name is None or data.name in data.coords else str(data.name)
@@ -105,11 +109,14 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
         marks[_LISTED] = str(is_listed(data["pair"].variable)).lower()
     stacked = [dim for dim in data.dims if isinstance(data.indexes.get(dim), pd.MultiIndex)]
     data = data.reset_index(stacked) if stacked else data
-    variables = {}
-    for name, variable in data.variables.items():
+    for name in data.variables:
         if not isinstance(name, str) or "/" in name or name in ("", ".", "..", "zarr.json"):
             fix = "Rename it with data.rename."
             raise refusal("variable names that are text without '/'", repr(name), fix)
+    if events := [name for name in data.data_vars if needs_events(data.variables[name])]:
+        data, marks[_VERSION] = packed(data, events), _EVENT_FORMAT
+    variables = {}
+    for name, variable in data.variables.items():
         values = variable.data
         if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
             values = stored_values(variable)
@@ -217,10 +224,11 @@ def open_recording(
             dataset = xr.open_zarr(place.url, chunks={}, storage_options=place.options)
     else:
         dataset = _open_netcdf(place)
-    version, array = dataset.attrs.pop(_VERSION, FORMAT_VERSION), dataset.attrs.pop(_ARRAY, None)
-    if version != FORMAT_VERSION:
+    version, array = dataset.attrs.pop(_VERSION, _DENSE_FORMAT), dataset.attrs.pop(_ARRAY, None)
+    if version not in (_DENSE_FORMAT, _EVENT_FORMAT):
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
-        raise refusal(f"store format {FORMAT_VERSION}", f"format {version} at {path}", fix)
+        raise refusal(f"store format up to {_EVENT_FORMAT}", f"format {version} at {path}", fix)
+    dataset = unpacked(dataset, path)
     for name in set(dataset.coords) - set(dataset.indexes):
         dataset.variables[name].load(scheduler="synchronous")
     listed = {"true": True, "false": False}.get(dataset.attrs.pop(_LISTED, None))
@@ -238,5 +246,5 @@ def _open_netcdf(place: Place) -> xr.Dataset:
     # Chunked one by one, because Dask cannot size chunks of text.
     for name, variable in dataset.data_vars.items():
         if variable.dtype.kind in "biufc" and variable.size:
-            dataset[name] = variable.variable.chunk("auto")
+            dataset[name] = variable.variable.chunk(stored_page_size(variable.variable) or "auto")
     return dataset

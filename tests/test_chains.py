@@ -143,6 +143,7 @@ DATASETS = {
 
 
 @pytest.mark.parametrize("name", DATASETS)
+@pytest.mark.filterwarnings("ignore:Too few trials or resamples")
 def test_dask_computes_a_dataset_whose_variables_feed_each_other(lfp, name):
     (found,) = dask.compute(DATASETS[name](lfp.chunk(channel=2)))
     xr.testing.assert_allclose(found, DATASETS[name](lfp))

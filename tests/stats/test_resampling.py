@@ -115,6 +115,7 @@ def test_intervals_are_the_quantiles_of_the_resamples():
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 @pytest.mark.parametrize("family", [None, ("frequency", "time")])
+@pytest.mark.filterwarnings("ignore:Too few trials or resamples")
 def test_p_values_against_plain_loops(alternative, family):
     data = recording()[..., :3].copy()
     data[data.condition == "left"] = np.random.default_rng(0).normal(size=(8, 100, 3))
@@ -153,6 +154,7 @@ def test_p_values_against_plain_loops(alternative, family):
         ("compare", {"adjust": "fdr", "seed": ["a"]}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Too few trials or resamples")
 def test_lazy_and_the_same_under_any_chunking(name, more, tmp_path):
     data = recording().astype(float)
     data[3, :, 1], data[..., 4] = np.nan, np.nan

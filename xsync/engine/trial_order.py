@@ -30,7 +30,7 @@ def warn_if_in_blocks(
     Only the coordinates of the ``trial`` dimension are read. Given the trials' ``duration`` in
     seconds, those that overlap are held to a stricter standard.
     """
-    groups, onsets = groups or make_groups(labels), _onsets(labels)
+    groups, onsets = groups or make_groups(labels), trial_onsets(labels)
     sequences, neighbours = [], bool(groups.within)
     for trials in groups.members:
         strata = [trials.index[stratum] for stratum in trials.split()]
@@ -57,7 +57,7 @@ def warn_if_in_blocks(
         )
 
 
-def _onsets(labels: xr.DataArray) -> Array | None:
+def trial_onsets(labels: xr.DataArray) -> Array | None:
     """Return the trials' starts in seconds, if all are known."""
     if "onset" not in labels.coords or labels["onset"].dims != ("trial",):
         return None

@@ -111,7 +111,8 @@ def cut_segments(data: Same, window: float, *, step: float | None = None) -> Sam
     """Cut a continuous recording into equal segments, which then count as trials.
 
     A remainder shorter than a segment is left out; the attribute ``seconds_left_over`` gives its
-    length. Overlapping segments are not independent, which resampling and debiasing assume.
+    length. Overlapping segments are not independent, which ``bootstrap`` and debiasing assume;
+    ``shuffle_test`` allows for it.
 
     Parameters
     ----------

@@ -59,17 +59,17 @@ def warn_if_relabellings_too_few(contrast: Contrast, result: xr.Dataset, *, by_r
     # What a correction costs depends on how the points correlate, which only the data can show.
     if not by_ranks or is_lazy(contrast.array.data) or (result["p_value"] <= alpha).any():
         return
+    if "n_resamples" in result.attrs and result.attrs["adjust"] == "fdr":
+        return  # The correction itself reports resamples that are too few for it.
     points = Points.of(contrast.array, ["trial"])
     sizes = {trials.index[0]: len(trials) for trials in contrast.groups.members if len(trials)}
     apart = contrast.map(points, partial(_apart, alternative, sizes), 1, "apart")
     if (apart.compute(scheduler="threads") == 1).any():
-        each_alone = "n_resamples" in result.attrs and result.attrs["adjust"] == "fdr"
-        more = "trials or resamples" if each_alone else "trials"
         warn_assumption(
-            f"There are too few {more} to reach alpha={alpha:g} with adjust="
+            f"There are too few trials to reach alpha={alpha:g} with adjust="
             f"{result.attrs['adjust']!r}: even a point at which the conditions do not overlap at "
-            f"all is not significant. Use more {more}, or test fewer points, such as the mean "
-            "of a period."
+            "all is not significant. Use more trials, or test fewer points, such as the mean of a "
+            "period."
         )
 
 

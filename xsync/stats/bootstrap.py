@@ -10,6 +10,7 @@ from xsync.model.errors import one_of, probability, refusal, whole
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, UNBIASED
 from xsync.model.rng import Rng, entropy
+from xsync.stats.assumptions import warn_of_overlap
 from xsync.stats.corrected_interval import corrected_interval
 from xsync.stats.designs import Redraw
 from xsync.stats.distribution import Measure, Plan
@@ -76,6 +77,7 @@ def bootstrap(
         "at least 3 trials in each group, and 2 for each value of within, to bootstrap",
         "Pool conditions or record more trials.",
     )
+    warn_of_overlap(plan, "the interval is too narrow")
     design = Redraw(entropy(rng), n_resamples, data.sizes["trial"])
     values = plan.distribution(design)
     estimate, mean, error, low, high = summary = spread(values, confidence)

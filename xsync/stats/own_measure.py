@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from xsync.model.results import labelled
 from xsync.model.sites import Index
 from xsync.stats.designs import Design, Relabel, Repair
 from xsync.stats.resampled import RESAMPLE
+from xsync.stats.shifts.time_shift import Slide
 
 
 def take_trials(value: Any, rows: Index) -> Any:
@@ -54,7 +56,7 @@ class _Work:
     function: Callable[..., Any]
     options: Mapping[str, Any]
     groups: Groups
-    design: Design
+    design: Design | Slide
     #: The variable to shuffle, and for each of its sites the set that it moves with.
     shuffled: tuple[Any, Index] | None
 
@@ -78,11 +80,12 @@ class _Work:
         """Return (*result's dimensions, resample)."""
         if self.shuffled is not None:
             results = [self.function(copy, **self.options) for copy in self._shuffles(data, part)]
-            return _stack(results, sizes)
+            return stacked(results, sizes)
+        assert isinstance(self.design, Design)
         recorded, sides = _recorded_trials(data), []
         for side in range(1 + isinstance(self.design, Relabel)):
             table = self.table(self.design, side, part, recorded)
-            sides.append(_stack([self.call(data, rows) for rows in table], sizes))
+            sides.append(stacked([self.call(data, rows) for rows in table], sizes))
         return sides[0] - sides[1] if len(sides) > 1 else sides[0]
 
     def call(self, data: Data, rows: Index) -> Any:
@@ -100,21 +103,43 @@ class _Work:
         array = (data[name] if isinstance(data, xr.Dataset) else data).variable
         ordered = array.transpose("trial", "time", ...)
         flat = ordered.values.reshape(*ordered.shape[:2], -1)
-        recorded, tables = ~np.isnan(flat).all(axis=1), []
-        for n in range(sets.max() + 1):
-            design = dataclasses.replace(self.design, root=self.design.root + (n << 64))
-            tables.append(self.table(design, 0, part, recorded[:, sets == n].any(axis=1)))
-        for rows in np.stack(tables, axis=-1):
-            values = np.take_along_axis(flat, rows[:, None, sets], axis=0).reshape(ordered.shape)
-            moved = ordered.copy(data=values).transpose(*array.dims)
+        designs: list[Any] = [
+            dataclasses.replace(self.design, root=self.design.root + (n << 64))
+            for n in range(sets.max() + 1)
+        ]
+        move = self._shifted if isinstance(self.design, Slide) else self._paired_anew
+        for values in move(flat, sets, designs, part):
+            moved = ordered.copy(data=values.reshape(ordered.shape)).transpose(*array.dims)
             yield (
                 data.assign({name: moved})
                 if isinstance(data, xr.Dataset)
                 else data.copy(data=moved.data)
             )
 
+    def _paired_anew(
+        self, flat: Array, sets: Index, designs: list[Design], part: slice
+    ) -> Iterator[Array]:
+        recorded = ~np.isnan(flat).all(axis=1)
+        tables = [
+            self.table(design, 0, part, recorded[:, sets == n].any(axis=1))
+            for n, design in enumerate(designs)
+        ]
+        for rows in np.stack(tables, axis=-1):
+            yield np.take_along_axis(flat, rows[:, None, sets], axis=0)
 
-def _stack(results: list[Any], sizes: Mapping[Any, int]) -> Array:
+    def _shifted(
+        self, flat: Array, sets: Index, designs: list[Slide], part: slice
+    ) -> Iterator[Array]:
+        for resample in range(part.start, part.stop):
+            values = np.empty_like(flat)
+            for (n, slide), trials in itertools.product(enumerate(designs), self.groups.members):
+                place = np.ix_(trials.index, range(flat.shape[1]), np.flatnonzero(sets == n))
+                values[place] = slide.moved(flat[place], trials, resample)
+            yield values
+
+
+def stacked(results: list[Any], sizes: Mapping[Any, int]) -> Array:
+    """Return some resamples' results along a last axis."""
     arrays = [_as_array(result) for result in results]
     for array in arrays:
         if dict(array.sizes) != sizes:
@@ -163,26 +188,43 @@ def own_distribution(
     function: Callable[..., Any],
     options: Mapping[str, Any],
     groups: Groups,
-    design: Design,
+    design: Design | Slide,
 ) -> xr.DataArray:
     """Return the lazy result of every resample. Each task holds the whole recording."""
-    import dask
+    result, sets = own_result(data, function, options), None
+    if isinstance(design, Repair | Slide):
+        _require_same_groups(result, groups)
+        sets = _moving_sets(data, options, result)
+    work = _Work(function, options, groups, design, sets)
+    return in_batches(data, result, work.values, design.count)
 
+
+def own_result(
+    data: Data, function: Callable[..., Any], options: Mapping[str, Any]
+) -> xr.DataArray:
+    """Call the function on the data as recorded, and check what it gives."""
     result = _as_array(function(data, **options))
     if "trial" in result.dims:
         raise refusal("a measure that reduces trials", "a 'trial' dimension", "Average over it.")
     require_real(result.dtype)
-    sets = None
-    if isinstance(design, Repair):
-        _require_same_groups(result, groups)
-        sets = _moving_sets(data, options, result)
-    work, budget = _Work(function, options, groups, design, sets), Budget.current()
-    total, token = 1 + design.count, uuid.uuid4().hex
+    return result
+
+
+def in_batches(
+    data: Data,
+    result: xr.DataArray,
+    task: Callable[[slice, Mapping[Any, int], Data], Array],
+    count: int,
+) -> xr.DataArray:
+    """Label, like ``result``, what a task makes of some resamples, those sizes and the data."""
+    import dask
+
+    total, token, budget = 1 + count, uuid.uuid4().hex, Budget.current()
     batches = parts(total, min(32, fitting(budget.block, 8 * result.size, total)))
     whole = dask.delayed(data, name=f"recording-{token}", traverse=False)  # type: ignore[attr-defined]
     name, zeros = f"resample-{token}", (0,) * result.ndim
     graph = {
-        (name, *zeros, i): (partial(work.values, part, dict(result.sizes)), whole.key)
+        (name, *zeros, i): (partial(task, part, dict(result.sizes)), whole.key)
         for i, part in enumerate(batches)
     }
     values = from_graph(

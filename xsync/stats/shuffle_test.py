@@ -1,16 +1,28 @@
-"""Testing for coupling by pairing different trials of two sites."""
+"""Testing for coupling by pairing different trials, or different times, of two sites."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
+from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
-from xsync.stats.assumptions import require_distinct, require_exchangeable
+from xsync.stats.assumptions import (
+    overlapping,
+    require_distinct,
+    require_exchangeable,
+    timeline_of,
+    warn_of_carry_over,
+    warn_of_overlap,
+)
 from xsync.stats.designs import Repair
 from xsync.stats.distribution import Measure, Plan
 from xsync.stats.docstrings import documented
+from xsync.stats.shifts.shift_null import shift_design, shifted
+from xsync.stats.shifts.time_shift import Slide
 from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import assemble, in_units_of, spread
 
@@ -20,6 +32,7 @@ def shuffle_test(
     data: Data,
     measure: Measure,
     *,
+    null: str = "auto",
     alternative: str = "two-sided",
     adjust: str = "max",
     family: Names = None,
@@ -31,12 +44,19 @@ def shuffle_test(
 ) -> xr.Dataset:
     """Test for coupling beyond locking to the stimulus, by pairing different trials of two sites.
 
+    One long trial, and segments that overlap, are tested by shifting b against a in time instead.
     A site's pairing with itself is left out of both the estimate and the null. If conditions
     differ in their response, name them in ``by=`` or ``within=``.
 
     Parameters
     ----------
     {input}
+    null
+        ``"trials"`` pairs a's trials with other trials of b. ``"shift"`` moves b against a
+        circularly in time, which keeps each site's own time course. Trials that overlap or touch,
+        by their coordinate ``onset``, move as one stretch; other trials each move on their own, so
+        that locking to the stimulus then counts as coupling. ``"auto"`` shifts a single trial and
+        trials that overlap. The attribute ``null`` says which was used.
     {test}
     {common}
 
@@ -51,15 +71,36 @@ def shuffle_test(
     >>> result = lfp.sync.shuffle_test(xsync.plv, band=(25, 35), n_resamples=200, rng=0)
     >>> bool(result.estimate.max() > 0.9), bool(result.significant.any())
     (True, False)
+
+    >>> rest = xsync.simulate.field_potentials(n_trials=1, duration=30, coherence=0.3, rng=0)
+    >>> segments = rest.sync.cut_segments(1.0, step=0.5)
+    >>> result = segments.sync.shuffle_test(xsync.coherence, band=(25, 35), n_resamples=200, rng=0)
+    >>> result.attrs["null"], bool(result.significant.all())
+    ('shift', True)
     """
     decision = Decision(alternative, adjust, family, alpha, n_resamples)
-    plan = Plan.of(data, measure, options)
+    one_of("null", null, ("auto", "trials", "shift"))
+    plan = Plan.of(data, measure, options) if null == "trials" else _plan(data, measure, options)
     require_exchangeable(plan)
-    design = Repair(entropy(rng), n_resamples, data.sizes["trial"])
-    require_distinct(plan, design.distinct, alpha, "pairings")
-    values = plan.distribution(design)
+    timeline, n_trials = timeline_of(plan), plan.data.sizes["trial"]
+    alone = plan.groups.largest == 1 and timeline is not None
+    design: Repair | Slide
+    if shift := null == "shift" or (null == "auto" and (alone or overlapping(plan, timeline))):
+        design, least = shift_design(plan, timeline, decision, entropy(rng), asked=null == "shift")
+        values = shifted(plan, design)
+    else:
+        design, least = Repair(entropy(rng), n_resamples, n_trials), None
+        fix = "Pool conditions or record more trials; for a few long trials use null='shift'."
+        require_distinct(plan, design.distinct, alpha, "pairings", fix)
+        if overlapping(plan, timeline):
+            warn_of_overlap(
+                plan, "p-values are too small", "Use null='shift', or avoid the overlap. "
+            )
+        else:
+            warn_of_carry_over(plan, timeline)
+        values = plan.distribution(design)
     estimate, mean, _, low, high = spread(values, 1 - alpha)
-    _, verdicts, attrs = assess(values, decision)
+    _, verdicts, attrs = assess(values, decision, least)
     variables = {
         "estimate": (estimate, values.attrs),
         "null_mean": (mean, in_units_of(values, "shuffled {}")),
@@ -67,5 +108,25 @@ def shuffle_test(
         "null_high": (high, in_units_of(values, "upper bound of shuffled {}")),
         **verdicts,
     }
-    attrs = {"resampling": "shuffle_test", **attrs, "rng": design.root}
+    attrs = {
+        "resampling": "shuffle_test",
+        "null": "shift" if shift else "trials",
+        **attrs,
+        "rng": design.root,
+    }
     return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)
+
+
+def _plan(data: Data, measure: Measure, options: dict[str, Any]) -> Plan:
+    """Take a recording without trials as one trial; a user's function still gets it as it was."""
+    if not isinstance(data, xr.Dataset | xr.DataArray) or "trial" in data.dims:
+        return Plan.of(data, measure, options)
+    if misnamed := {"trials", "epoch", "epochs"}.intersection(data.dims):
+        fix = f"It would count as sites; use data.rename({min(misnamed)}='trial')."
+        raise refusal("trials along a dimension named 'trial'", repr(min(misnamed)), fix)
+    plan = Plan.of(data.expand_dims("trial"), measure, options)
+    return plan if plan.job else replace(plan, function=partial(_on_one_trial, plan.function))
+
+
+def _on_one_trial(function: Measure, data: Data, /, **options: Any) -> Any:
+    return function(data.isel(trial=0), **options)

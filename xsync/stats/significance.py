@@ -15,7 +15,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import serial
 from xsync.engine.memory.tiles import apart, from_graph
-from xsync.model.errors import listing, one_of, probability, refusal, whole
+from xsync.model.errors import listing, one_of, probability, refusal, warn_assumption, whole
 from xsync.model.groups import Names, as_names
 from xsync.stats.clusters import cluster_masses
 from xsync.stats.summaries import Rows, per_point, unsigned
@@ -53,9 +53,12 @@ class Decision:
 
 
 def assess(
-    distribution: xr.DataArray, decision: Decision
+    distribution: xr.DataArray, decision: Decision, least: float | None = None
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """Return the recorded values, ``p_value`` and ``significant`` to assemble, and attributes."""
+    """Return the recorded values, ``p_value`` and ``significant`` to assemble, and attributes.
+
+    ``least`` is the smallest p-value of a single point, if resamples repeat the recorded data.
+    """
     values, axes = distribution.data, decision.axes(distribution)
     # Equal statistics that were summed in different orders must still tie.
     slack = 1e-9 if values.dtype == np.float64 else 1e-4
@@ -76,7 +79,8 @@ def assess(
         )
     if decision.adjust == "fdr":
         whole_family = p.rechunk(dict.fromkeys(axes, -1))
-        p = whole_family.map_blocks(partial(step_up, axes), meta=np.empty((0,) * p.ndim))
+        adjusted = partial(_resolved_step_up, axes, decision.alpha, values.shape[-1], least)
+        p = whole_family.map_blocks(adjusted, meta=np.empty((0,) * p.ndim))
     elif decision.adjust != "none":
         p = _against_maxima(score - slack, maxima.max(axis=axes, keepdims=True))
     rule = {"reversal": unsigned(distribution, directed=decision.alternative != "two-sided")}
@@ -158,6 +162,24 @@ def _share_above(score: Array, maxima: Array) -> Array:
         own = tuple(i if n > 1 else slice(None) for i, n in zip(family, maxima.shape, strict=False))
         result[own] = (count - np.searchsorted(np.sort(maxima[family]), score[own])) / count
     return np.where(np.isnan(score), np.nan, result)
+
+
+def _resolved_step_up(
+    axes: tuple[int, ...], alpha: float, total: int, least: float | None, p: Array
+) -> Array:
+    """Do ``step_up``, and warn of points that beat every resample and still fall short."""
+    adjusted, least = step_up(axes, p), 1 / total if least is None else least
+    if (stuck := (p <= least * (1 + 1e-9)) & (adjusted > alpha)).any():
+        size = int((~np.isnan(p)).sum(axis=axes).max())
+        more = f"Use n_resamples={int(np.ceil(size / alpha - 1e-9))} if the data allow so many"
+        more = more if least * total < 1.5 else "Use more observations"
+        warn_assumption(
+            f"Too few trials or resamples to reach alpha={alpha:g} with adjust='fdr' over "
+            f"{size:,} points: {stuck.sum():,} have the smallest p-value possible, {least:.2g}, "
+            f"and still fall short. {more}, test fewer points (band=, pairs=, family=), or use "
+            "adjust='max'."
+        )
+    return adjusted
 
 
 def step_up(axes: tuple[int, ...], p: Array) -> Array:

@@ -3,30 +3,38 @@
 import numpy as np
 import xarray as xr
 
-from xsync.engine.contract import Array
+from xsync.engine.contract import Array, Source
 from xsync.model.errors import listing, refusal, warn
+from xsync.model.time import TimeAxis
 from xsync.transforms.transform import Spectra
-from xsync.transforms.windows import Windows
 
 Period = tuple[float, float]
 
 
-def points_inside(source: Spectra, name: str, period: Period, minimum: int = 1) -> Array:
-    """Return which times of a transform lie in a period; a window must lie wholly inside."""
+def points_inside(
+    source: Source, name: str, period: Period, minimum: int = 1, *, time: TimeAxis | None = None
+) -> Array:
+    """Return which times of a transform lie in a period; a window must lie wholly inside.
+
+    A source that is no transform needs the recording's ``time``.
+    """
+    if time is None:
+        assert isinstance(source, Spectra)
+        time = source.time
     if "time" not in source.dims:
         fix = "Give the transform a window=, or use xsync.Morlet or xsync.Hilbert."
         raise refusal(f"a transform over time to go with {name}", "one of whole trials", fix)
-    if not isinstance(source, Windows):
-        inside = np.zeros(source.time.size, bool)
-        inside[source.time.span(name, period, minimum)] = True
+    if source.dims[0] != "time":
+        inside = np.zeros(time.size, bool)
+        inside[time.span(name, period, minimum)] = True
         return inside
-    samples = source.time.span(name, period)
+    samples = time.span(name, period)
     spans = [source.span(slice(step, step + 1)) for step in range(source.grid[0])]
     inside = np.array([samples.start <= s.start and s.stop <= samples.stop for s in spans])
     if inside.sum() < minimum:
         raise refusal(
             f"{name} to hold at least {minimum} whole window(s) of "
-            f"{source.length / source.time.rate:g} s",
+            f"{(spans[0].stop - spans[0].start) / time.rate:g} s",
             f"({period[0]:g}, {period[1]:g}), which holds {inside.sum()}",
             "Widen it, or shorten the transform's window or step.",
         )

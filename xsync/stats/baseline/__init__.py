@@ -1,0 +1,1 @@
+"""Testing a time-resolved measure against its own baseline."""

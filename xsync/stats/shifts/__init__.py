@@ -1,0 +1,1 @@
+"""Nulls that move one site against the other in time."""

@@ -258,14 +258,27 @@ def in_blocks(pattern, block, effect=0, **options):
     return outcomes
 
 
+def by_blocks(pattern, block, effect=0):
+    def outcomes(seed):
+        rng = np.random.default_rng(seed)
+        task = [int(c == "B") for c in pattern]
+        data = drifting(rng, np.repeat(task, block), block, effect)
+        each = data.sync.coherence(by="block", pairs=DISJOINT, **BAND)
+        each = each.assign_coords(task=("block", task))
+        return xsync.group_test(each, "block", factor="task", adjust="none", rng=rng).significant
+
+    return outcomes
+
+
 def drift_rows(effect):
     run = partial(in_blocks, effect=effect)
     return {
         "random order": run("", 40),
         "two blocks of 40 (warns)": run("AB", 40),
-        "8 blocks of 10, ABAB, `within` neighbours (warns)": run("AB" * 4, 10, within="cycle"),
+        "8 blocks of 10, ABAB, `within` neighbours": run("AB" * 4, 10, within="cycle"),
         "8 blocks of 10, ABBA, `within` neighbours": run("ABBA" * 2, 10, within="cycle"),
         "16 blocks of 5, ABAB, `within` neighbours": run("AB" * 8, 5, within="cycle"),
+        "8 blocks of 10, ABAB, `group_test` of blocks": by_blocks("AB" * 4, 10, effect),
     }
 
 

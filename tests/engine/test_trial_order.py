@@ -42,6 +42,8 @@ def test_the_other_tests_of_two_conditions_warn_too():
     with blocks():
         values.sync.auc(**TASK, n_resamples=39)
     with blocks():
+        data.sync.bootstrap_difference(xsync.coherence, **TASK, n_resamples=39)
+    with blocks():
         data.sync.compare(lambda d: d.to_dataarray().mean(), **TASK, n_resamples=19)
 
 
@@ -75,13 +77,13 @@ def test_joined_arrays_are_blocks_only_if_they_have_onsets():
 
 
 def test_relabelling_within_neighbouring_blocks_is_quiet_where_it_cancels_drift():
-    for pattern, block in (("ABBA" * 2, 10), ("AB" * 8, 5)):
+    for pattern, block in (("ABBA" * 2, 10), ("AB" * 4, 10)):
         with blocks():
             compare(recording(pattern, block))
         assert compare(recording(pattern, block), within="cycle").p_value.notnull().all()
-    for pattern in ("AB", "AB" * 4):
+    for pattern, block in (("AB", 10), ("AB" * 4, 30)):
         with blocks():
-            compare(recording(pattern, 10), within="cycle")
+            compare(recording(pattern, block), within="cycle")
     assert rate(conditions.in_blocks("AB", 40), 100) > 0.4
     assert rate(conditions.in_blocks("ABBA" * 2, 10, within="cycle"), 200) <= 0.08
 

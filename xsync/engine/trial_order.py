@@ -103,7 +103,8 @@ def _runs(sequences: list[Array]) -> tuple[int, float, float]:
 def _drift_cancels(order: Index, strata: list[Index], is_first: Array) -> bool:
     """Whether the strata are short stretches, whose conditions follow no slow wave.
 
-    A wave's squared correlation with a random order, times the number of trials, averages 1.
+    A wave's squared correlation with a random order, times the number of trials, is below 4 in
+    95% of experiments.
     """
     place, contrast = np.zeros(len(is_first)), np.zeros(len(order))
     place[order] = np.arange(len(order))
@@ -112,7 +113,7 @@ def _drift_cancels(order: Index, strata: list[Index], is_first: Array) -> bool:
     if max(np.ptp(place[rows]) for rows in strata) > len(order) / 3:
         return False
     waves = np.cos(np.pi * np.outer([1, 2], np.arange(len(order)) + 0.5) / len(order))
-    return bool((2 * (waves @ contrast) ** 2 <= 2 * contrast @ contrast).all())
+    return bool((2 * (waves @ contrast) ** 2 <= 4 * contrast @ contrast).all())
 
 
 def _overlap(onsets: Array, duration: float) -> bool:

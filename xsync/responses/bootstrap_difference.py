@@ -22,7 +22,7 @@ from xsync.responses.arguments import interval_level
 from xsync.responses.features import as_period, epoch_samples
 from xsync.responses.runs import in_runs, run_length, whole_axis
 from xsync.responses.values import described
-from xsync.stats.compare import two_conditions
+from xsync.stats.compare import check_order, two_conditions
 from xsync.stats.designs import Design, Redraw, Relabel, Repair
 from xsync.stats.distribution import Measure, Plan, require_trials
 from xsync.stats.own_measure import take_trials
@@ -305,6 +305,7 @@ class _Conditions:
             f"at least 3 trials of each of {listing(between)}, and 2 for each value of within",
             "Pool conditions or record more trials.",
         )
+        check_order(pooled, factor, first)
         members = [trials for trials in pooled.groups.members if len(trials)]
         sides = [np.concatenate([m.index[design.rows(m)[i][0]] for m in members]) for i in (0, 1)]
         plans = tuple(_plan(data, measure, options, rows[np.sort(side)]) for side in sides)

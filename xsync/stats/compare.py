@@ -96,6 +96,9 @@ def compare(
     mirrored = alternative == "two-sided"
     require_distinct(plan, lambda trials: design.distinct(trials, mirrored), alpha, "relabellings")
     check_order(plan, factor, first)
+    if plan.job is None and str(getattr(plan.function, "__module__", "")).startswith("xsync."):
+        # Relabellings mix the conditions on purpose, which a built-in measure would warn of.
+        plan = replace(plan, data=plan.data.drop_vars(factor, errors="ignore"))
     values, difference = relabellings(plan, design)
     values = values.drop_vars("n_trials", errors="ignore").assign_coords(sides)
     _, verdicts, attrs = assess(values, decision)

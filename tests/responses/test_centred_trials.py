@@ -27,10 +27,12 @@ def test_centring_by_the_factor_or_inside_it_is_refused(by):
 
 
 @pytest.mark.parametrize("by", [None, "parity"])
+@pytest.mark.filterwarnings("ignore:There are too few")
 def test_centring_across_the_conditions_is_allowed(by):
     assert recording().sync.subtract_evoked(by).sync.mann_whitney(**AB).p_value.notnull().all()
 
 
+@pytest.mark.filterwarnings("ignore:There are too few")
 def test_induced_power_needs_equal_trial_counts():
     options = {"per_trial": True, "remove_evoked": True, "within": "condition", "band": (10, 40)}
     with pytest.raises(ValueError, match="4 and 8 that remove_evoked centred"):

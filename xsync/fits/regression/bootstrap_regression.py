@@ -103,11 +103,12 @@ def bootstrap_regression(
     found = estimates(fit, model, variables, outputs, attrs)
     labels = variables[model.groups].compute(scheduler="synchronous") if sites is None else sites
     if (n_drawn := len(pd.unique(np.ravel(labels)))) < _FEWEST_DRAWN:
-        cautions.append(
+        few = (
             f"{n_drawn} values of {groups!r} are too few to draw from: p-values and intervals come "
             "out too small. Use mixed_model or group_test, or record more."
         )
-        warn_assumption(cautions[-1])
+        warn_assumption(few)
+        cautions.append(few)
     caution = " ".join(filter(None, cautions))
     return found.assign_attrs(caution=caution) if caution else found
 

@@ -53,9 +53,9 @@ def warn_if_repeated(result: xr.Dataset, model: Model, *, drawn: bool) -> str | 
     for what all rows of a group share. Lazy values are judged by their dimensions.
     """
     own = result[model.groups].dims
-    crossed = [dim for dim in model.sizes if dim in EXPERIMENTS and dim not in own]
+    crossed: list[Hashable] = [dim for dim in model.sizes if dim in EXPERIMENTS and dim not in own]
     inner = [] if drawn else [dim for dim in model.sizes if dim not in own]
-    along = [dim for dim in own if dim in CONTINUA and dim == model.groups]
+    along: list[Hashable] = [dim for dim in own if dim in CONTINUA and dim == model.groups]
     if not (crossed or inner or along):
         return None
     variables = model.variables(result)

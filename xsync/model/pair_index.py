@@ -31,7 +31,7 @@ _PART = re.compile(r" #(\d+)$")
 _SPARE = len(" #9999")
 
 
-class PairIndex(pd.Index):  # type: ignore[type-arg]
+class PairIndex(pd.Index):
     """Labels of pairs. Selecting with an integer selects a position."""
 
     def __new__(cls, data: Any = (), dtype: Any = object, name: Any = None, **options: Any) -> Any:
@@ -85,7 +85,7 @@ class PairIndex(pd.Index):  # type: ignore[type-arg]
             taken = max((int(m[1]) for label in joined if (m := _PART.search(label))), default=1)
             columns = [np.asarray(part, object) for part in parts]
             marked = [part + f" #{taken + n}" for n, part in enumerate(columns[1:], 1)]
-            joined = pd.Index(np.concatenate([columns[0], *marked]), object)
+            joined = pd.Index(np.concatenate([columns[0], *marked]), dtype=object)
         return self._kind_with(*parts)(joined, name=self.name)
 
     def _kind_with(self, *others: Any) -> type["PairIndex"]:
@@ -117,7 +117,7 @@ class ListedPairIndex(PairIndex):
 
 
 def _plain(index: Any) -> "pd.Index[Any]":
-    return pd.Index(np.asarray(index, object), object, copy=False)
+    return pd.Index(np.asarray(index, object), dtype=object, copy=False)
 
 
 def _is_position(key: Any) -> bool:
@@ -158,7 +158,7 @@ def write_labels(a: Mapping[str, Any], b: Mapping[str, Any]) -> NDArray[Any]:
 
 def _write_sites(columns: Mapping[str, Any], ending: str) -> NDArray[Any]:
     if len(columns) == 1:
-        return _write_column(*columns.values(), "", ending)
+        return _write_column(next(iter(columns.values())), "", ending)
     # The same order whatever that of the dimensions, with y before x.
     names = sorted(columns, reverse=True)
     starts = [f"{', ' if n else '('}{_write(name)}=" for n, name in enumerate(names)]

@@ -17,7 +17,7 @@ from xsync.stats.subjects.matching import match_labels, match_pairs, require_sam
 
 _VALUES = "<values>"
 _ALIKE = "Compute all with the same call."
-Positions = Mapping[Hashable, Index]
+Positions = dict[Hashable, Index]
 
 
 def combine(results: Mapping[Any, Result] | Iterable[Result], dim: str = "subject") -> Result:
@@ -71,7 +71,7 @@ def combine(results: Mapping[Any, Result] | Iterable[Result], dim: str = "subjec
     for name, variable in variables.items():
         variable.attrs = _shared([part[name].attrs for part in parts])
     for name, values in _differing([result.attrs for result in given.values()]).items():
-        if name not in (*coords, *variables, *positions):
+        if not any(name in taken for taken in (coords, variables, positions)):
             coords[name] = storable(xr.Variable(dim, values))
     study = xr.Dataset(variables, coords, _shared([part.attrs for part in parts]))
     study = relabelled(study) if "pair" in study.dims else study
@@ -149,7 +149,7 @@ def _stacked(variables: list[xr.Variable], positions: list[Positions], dim: str)
                 variable = variable.where(xr.Variable([name], own[name] >= 0), *blank)  # type: ignore[no-untyped-call]
         placed.append(variable)
     sizes = {name: size for variable in placed for name, size in variable.sizes.items()}
-    found = xr.Variable.concat([variable.set_dims(sizes) for variable in placed], dim)
+    found = xr.Variable.concat([variable.set_dims(sizes) for variable in placed], dim)  # type: ignore[no-untyped-call]
     values = regular(found.data) if found.chunks else found.data
     return xr.Variable(found.dims, values, variables[0].attrs)
 

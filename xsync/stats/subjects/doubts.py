@@ -63,7 +63,7 @@ class Doubts:
         estimate, first, second, low, high = summary.reshape(-1, 5).T
         known = ~np.isnan(estimate)
         marks = [known, known & ~self._too_few(first, second), low < 0, high - low > np.pi]
-        return np.sum(marks, axis=1, dtype=float).reshape((1,) * (summary.ndim - 1) + (4,))
+        return np.array(np.sum(marks, axis=1), float, ndmin=summary.ndim)
 
     def _warn(self, evidence: Array) -> Array:
         known, enough, negative, spread = evidence.reshape(-1, 4).sum(axis=0)

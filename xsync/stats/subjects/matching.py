@@ -1,7 +1,7 @@
 """Where each subject holds each pair, site, time or condition of a study."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def _both_orders(result: xr.Dataset) -> tuple["pd.Index[Any]", "pd.Index[Any]"]:
     require_once(*site_codes(result))
     names = identifying(result)
     a, b = ({name: result[f"{name}_{side}"].values for name in names} for side in "ab")
-    return pd.Index(write_labels(a, b), object), pd.Index(write_labels(b, a), object)
+    return pd.Index(write_labels(a, b), dtype=object), pd.Index(write_labels(b, a), dtype=object)
 
 
 def _is_directed(result: xr.Dataset, forward: "pd.Index[Any]", backward: "pd.Index[Any]") -> bool:
@@ -74,10 +74,9 @@ def _kind(labels: Any) -> str:
 
 def _end_to_end(result: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     def joined(name: Hashable) -> xr.Variable:
-        own = result.variables[name]
-        return (
-            xr.Variable.concat([own, other.variables[name]], "pair") if "pair" in own.dims else own
-        )
+        own: Any = result.variables[name]
+        found = own.concat([own, other.variables[name]], "pair") if "pair" in own.dims else own
+        return cast(xr.Variable, found)
 
     variables = {name: joined(name) for name in result.data_vars}
     return xr.Dataset(variables, {name: joined(name) for name in result.coords}, result.attrs)

@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
+from xsync.engine.events.events import Events, events_of, shown
+from xsync.engine.events.sums import as_recorded, run_sums
 from xsync.io.files import existing
 from xsync.io.hdf5 import opened
 from xsync.io.matlab.workspace import workspace
@@ -68,11 +70,17 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
     for array in _variables(data):
         if "time" in array.dims and "pair" not in array.dims:
             problems += [] if source.missing else _layout_problems(array)
-            if check or array.nbytes <= _QUICK:
+            if check or _bytes(array) <= _QUICK:
                 problems += _value_problems(array)
             else:
                 print(_line("values", f"of {array.name} were not read; --check reads them"))
     return 0
+
+
+def _bytes(array: xr.DataArray) -> int:
+    """Return how much must be read to see every value."""
+    found = shown(array.variable.data) if array.chunks else None
+    return int(found[0].pages.places.nbytes if found else array.nbytes)
 
 
 def _line(title: str, text: object) -> str:
@@ -124,6 +132,9 @@ def describe(data: Data) -> list[str]:
         lines.append(
             _line("variable", f"{head}, {array.dtype}, {format_bytes(array.nbytes)}{units}")
         )
+        if array.chunks and (found := shown(array.data)):
+            spikes = found[0].pages.places
+            lines.append(_line("events", f"{spikes.size:,} spikes, {format_bytes(spikes.nbytes)}"))
         if array.chunks:
             size = format_bytes(math.prod(array.data.chunksize) * array.dtype.itemsize)
             count = f"{array.data.npartitions:,} of {_by(array.data.chunksize)} ({size})"
@@ -170,15 +181,11 @@ def _layout_problems(array: xr.DataArray) -> list[str]:
     return found
 
 
-def _value_problems(array: xr.DataArray) -> Iterator[str]:
-    if array.dtype.kind not in "biuf" or not array.size:
-        return
-    sites = [dim for dim in array.dims if dim not in ("trial", "time")]
-    array = array if "trial" in array.dims else array.expand_dims("trial")
+def _of_samples(array: xr.DataArray, sites: list[Any]) -> xr.Dataset:
     ends = (np.inf, -np.inf) if array.dtype.kind == "f" else (0, 0)
     low = array.fillna(ends[0]).variable.min(("trial", "time"), skipna=False)
     high = array.fillna(ends[1]).variable.max(("trial", "time"), skipna=False)
-    found = xr.Dataset(
+    return xr.Dataset(
         {
             "missing": array.variable.isnull().sum(["time", *sites]),
             "infinite": np.isinf(array.variable).sum(),
@@ -186,6 +193,30 @@ def _value_problems(array: xr.DataArray) -> Iterator[str]:
             "flat": low >= high,
         }
     ).compute()
+
+
+def _of_events(events: Events, sites: list[Any]) -> xr.Dataset:
+    n_trials, n_bins, _ = events.shape
+    counts = run_sums(events, n_bins, as_recorded).compute()[:, 0]
+    missing = events.gaps.missing(n_trials, n_bins, np.array([0, n_bins]))
+    silent = ~counts.any(axis=0)
+    return xr.Dataset(
+        {
+            "missing": ("trial", missing.sum(axis=(1, 2))),
+            "infinite": 0,
+            "active": ("trial", counts.any(axis=1)),
+            "flat": (sites, silent if sites else silent[0]),
+        }
+    )
+
+
+def _value_problems(array: xr.DataArray) -> Iterator[str]:
+    if array.dtype.kind not in "biuf" or not array.size:
+        return
+    sites = [dim for dim in array.dims if dim not in ("trial", "time")]
+    array = array if "trial" in array.dims else array.expand_dims("trial")
+    events = events_of(array.transpose("trial", "time", ...).data)
+    found = _of_events(events, sites) if events else _of_samples(array, sites)
     trials = array["trial"].values
     if missing := int(found["missing"].sum()):
         where = listing(trials[found["missing"].values > 0], 6)

@@ -12,6 +12,7 @@ from xsync.model.layout import Layout, ListedPairs, RegionPairs, SeedMap
 from xsync.model.pair_index import is_listed, is_pair_label, pair_coordinate, write_labels
 from xsync.model.recording import Recording
 from xsync.model.sites import per_site, site_coordinates
+from xsync.model.time_labels import computed_labels
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 # Set on the coordinates that identify a pair's sites, because those survive the
@@ -46,7 +47,9 @@ def _flat(value: Any) -> Any:
 
 def storable(variable: xr.Variable) -> xr.Variable:
     """Copy a coordinate into memory without its encoding, and with text of any length."""
-    return xr.Variable(variable.dims, stored_values(variable), flat_attributes(variable.attrs))
+    labels = computed_labels(variable)
+    values = stored_values(variable) if labels is None else labels
+    return xr.Variable(variable.dims, values, flat_attributes(variable.attrs))
 
 
 def stored_values(variable: xr.Variable) -> NDArray[Any]:

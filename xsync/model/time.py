@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xsync.model.errors import interval, listing, positive, refusal, warn
-from xsync.model.time_labels import MOST_HELD, Grid, TimeLabels
+from xsync.model.time_labels import MOST_HELD, Grid, TimeLabels, computed_labels
 from xsync.model.time_labels import tidy as tidy
 
 _SPELLINGS = {
@@ -115,8 +115,7 @@ def time_axis(data: xr.DataArray | xr.Dataset, dim: str = "time") -> TimeAxis:
 
 
 def _numeric_labels(coordinate: xr.DataArray) -> tuple[Any, float]:
-    index = coordinate.indexes.get(coordinate.name)
-    if isinstance(index, TimeLabels):
+    if (index := computed_labels(coordinate.variable)) is not None:
         return index, per_second(coordinate.attrs.get("units") or "s")
     values = coordinate.values
     if values.dtype.kind == "m":

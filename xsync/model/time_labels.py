@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 #: An axis with more labels than this does not hold them in memory.
@@ -165,6 +166,13 @@ class TimeLabels(pd.Index):  # type: ignore[type-arg]
         near = self.grid.around(np.asarray(target, float))
         found = self[near].get_indexer(target, method, None, tolerance)
         return np.where(found < 0, -1, near[found])
+
+
+def computed_labels(variable: xr.Variable) -> TimeLabels | None:
+    """Return a coordinate's labels, if they are computed on demand."""
+    # xarray has no public way to ask this that does not load other coordinates.
+    labels = getattr(variable._data, "array", None)
+    return labels if isinstance(labels, TimeLabels) else None
 
 
 def _is_number(label: Any) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
+from xsync.engine.events.events import shown
 from xsync.model.errors import listing, one_of, refusal
 from xsync.plots import kinds, labelling
 from xsync.plots.layers import VALUE
@@ -192,9 +193,15 @@ def _is_triangle(data: xr.Dataset, layout: Layout) -> bool:
     return complete and len(set(b)) == n and n < _TRIANGLE
 
 
+def draws_events(data: xr.Dataset, layout: Layout) -> bool:
+    """Tell whether the picture is a raster of events, whose counts are never loaded."""
+    found = shown(data[VALUE].data) if layout.kind == "raster" else None
+    return found is not None and found[1][data[VALUE].get_axis_num("time")] == 1
+
+
 def _require_small(data: xr.Dataset, layout: Layout) -> None:
     size = sum(layer.nbytes for layer in data.data_vars.values())
-    if size > MAX_BYTES:
+    if size > MAX_BYTES and not draws_events(data, layout):
         dims = [str(dim) for dim in data[VALUE].dims]
         others = [dim for dim in dims if dim not in (layout.x, layout.y)]
         expected = f"at most {MAX_BYTES / 1e9:g} GB to load for one picture"

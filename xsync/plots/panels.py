@@ -13,7 +13,7 @@ from xsync.model.pairs import to_matrix
 from xsync.model.results import REVERSAL
 from xsync.plots import labelling
 from xsync.plots.layers import HIGH, LOW, MIRROR, SIGNIFICANT, VALUE, measure, named
-from xsync.plots.layout import Layout
+from xsync.plots.layout import Layout, draws_events
 from xsync.plots.splits import part
 
 
@@ -28,6 +28,8 @@ class Panel:
 
 def load(data: xr.Dataset, layout: Layout) -> xr.Dataset:
     """Compute the layers in one pass, and blank what would mislead."""
+    if draws_events(data, layout):
+        return data.drop_vars(VALUE).compute().assign({VALUE: data[VALUE].variable})
     data = data.compute()
     value = data[VALUE]
     if value.dtype.kind == "f" and np.isinf(value.values).any():

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.events.events import events_of
+from xsync.engine.events.sums import of_one_length, run_sums
 from xsync.engine.graphs.features import has_gaps, require_one_length
 from xsync.engine.memory.tiles import apart, is_lazy
 from xsync.engine.samples import Samples
@@ -16,7 +18,7 @@ from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
-from xsync.model.time import TimeAxis, seconds
+from xsync.model.time import TimeAxis
 from xsync.spikes.pooled_stimuli import Pooling
 from xsync.spikes.spike_job import stimuli
 
@@ -55,12 +57,15 @@ def psth(
     width = 1 if bin_size is None else merged_bins(time, bin_size)
 
     def rate(samples: Any) -> Any:
+        if events := events_of(samples):
+            rates = run_sums(events, width, partial(_rate, time.rate), pooled=True)
+            return rates[0] if samples.ndim == 3 else rates[0, :, 0]
         spikes, recorded = (_merge(sums, width) for sums in _sums(samples))
-        return _ratio(spikes * time.rate, recorded)
+        return _rate(time.rate, spikes, recorded)
 
     values = _each_group(_checked(recording, "psth"), groups, rate)
     attrs = {"long_name": "firing rate", "units": "Hz", "bin_size": width / time.rate}
-    starts = {"time": seconds(time.at(np.arange(0, time.size, width)))}
+    starts = {"time": time.coordinate(step=width)}
     return site_result(values, recording, groups, "psth", attrs, starts)
 
 
@@ -211,6 +216,8 @@ def trial_counts(recording: Recording, purpose: str) -> Any:
     counts = samples.sum(axis=1, dtype=np.float64)
     if samples.dtype.kind != "f":
         return counts
+    if events := events_of(samples):
+        return of_one_length(counts, events, recording.time)
     recorded = ~np.isnan(samples).all(axis=tuple(range(2, samples.ndim)))
     check = partial(_if_one_length, recording.time)
     if not is_lazy(counts):
@@ -249,6 +256,8 @@ def _if_one_length(time: TimeAxis, counts: Array, recorded: Array) -> Array:
 def _checked(recording: Recording, purpose: str) -> Any:
     samples = recording.array.data
     check = partial(_if_counts, Samples.of(recording, purpose))
+    if events_of(samples):
+        return samples
     if is_lazy(samples):
         return samples.map_blocks(check, meta=np.empty((0,) * samples.ndim, samples.dtype))
     for trial in samples:
@@ -301,6 +310,10 @@ def _merge(values: Any, width: int) -> Any:
 
 def _ratio(above: Any, below: Any) -> Any:
     return above / np.where(below > 0, below, np.nan)
+
+
+def _rate(bins_per_second: float, spikes: Any, recorded: Any, _bins: Any = None) -> Any:
+    return _ratio(spikes * bins_per_second, recorded)
 
 
 def _mean(counts: Any) -> Any:

@@ -1,18 +1,20 @@
 """The checks and labels that measures on spike trains share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array, Source, Statistic
+from xsync.engine.events.events import events_of
+from xsync.engine.events.sums import of_one_length, run_sums
 from xsync.engine.job import Job
 from xsync.engine.samples import Samples
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, as_names, make_groups, trial_codes
-from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.model.layout import Pairs, RegionPairs, Regions, SeedMap, make_layout
 from xsync.model.recording import Recording
 from xsync.model.sites import Sites
 from xsync.model.time import TimeAxis, tidy
@@ -54,6 +56,34 @@ class Counts(Source):
         starts = range(0, samples.shape[1], self.width)
         runs = [checked[..., start : start + self.width, :] for start in starts]
         return np.stack([run.sum(axis=-2, dtype=np.float64) for run in runs], axis=-2)
+
+
+class _Counted(Samples):
+    """Counts that were summed from events, whose trials' lengths are checked already."""
+
+    whole_trial = False
+
+
+class _CountsJob(Job):
+    """A job on ``Counts``, which takes them from the events if there are any."""
+
+    def graph(self) -> xr.DataArray:
+        array, time, source = self.recording.array, self.recording.time, self.source
+        if not isinstance(source, Counts) or (events := events_of(array.data)) is None:
+            return super().graph()
+        if isinstance(self.layout, RegionPairs):
+            leading = np.concatenate(self.layout.members)
+        else:
+            leading = self.layout.seed if isinstance(self.layout, SeedMap) else self.layout.sites()
+        counts = of_one_length(run_sums(events, source.width), events.select(units=leading), time)
+        labels = {name: c.variable for name, c in array.coords.items() if "time" not in c.dims}
+        coarse = Recording(
+            xr.DataArray(counts, labels, array.dims, array.name, array.attrs),
+            TimeAxis(time.start, time.rate / source.width, source.depth),
+        )
+        counted = _Counted(source.depth, source.dtype, None, False)
+        result = replace(self, recording=coarse, source=counted, check=None).graph()
+        return self.check(self, result) if self.check else result
 
 
 @dataclass(frozen=True)
@@ -122,4 +152,5 @@ def spike_job(
     """Plan a measure; ``sites`` is (pairs, seed, regions)."""
     time, layout = recording.time, make_layout(recording, *sites)
     attrs = {"units": "1", "bin_size": 1 / time.rate, "trial_duration": time.duration, **attrs}
-    return Job(name, recording, layout, groups, source, statistic, reversal, attrs, coords or {})
+    kind = _CountsJob if isinstance(source, Counts) else Job
+    return kind(name, recording, layout, groups, source, statistic, reversal, attrs, coords or {})

@@ -14,9 +14,11 @@ from dask.array.core import normalize_chunks
 from dask.array.slicing import normalize_index
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from xsync.engine.contract import Array
 from xsync.engine.events.events import Events, Spikes, shown
+from xsync.engine.events.sums import run_sums
 from xsync.engine.memory.budget import Budget, fitting
 from xsync.engine.memory.tiles import SHOWN, Chunks, Graph, even_chunks, slices
 
@@ -81,6 +83,21 @@ class EventArray(da.Array, metaclass=_SameType):
             chunks = tuple(old if new is None else new for new, old in both)
         chunks = normalize_chunks(chunks, self.shape, dtype=self.dtype, previous_chunks=self.chunks)
         return counts_array(*found, chunks)
+
+    def sum(self, axis: Any = None, dtype: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Add up; over time, by counting the spikes."""
+        found = shown(self)
+        over = normalize_axis_tuple(range(self.ndim) if axis is None else axis, self.ndim)
+        if not found or args or any(kwargs.values()) or 1 not in [found[1][i] for i in over]:
+            return super().sum(axis, dtype, *args, **kwargs)
+        events, axes = found
+        counts = _arranged(run_sums(events, events.n_bins), axes)
+        return counts.sum(axis=over).astype(np.zeros(1, self.dtype).sum(dtype=dtype).dtype)
+
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if func is np.sum and args and args[0] is self and "out" not in kwargs:
+            return self.sum(*args[1:], **kwargs)
+        return super().__array_function__(func, types, args, kwargs)
 
     def copy(self) -> Any:
         """Return an array that can be changed without changing this one."""
@@ -163,6 +180,12 @@ class _Tasks(Mapping[Any, Any]):
 
 
 def _filled(dtype: Any, axes: Axes, spikes: Spikes) -> Array:
+    return np.asarray(_arranged(spikes.counts(dtype), axes))
+
+
+def _arranged(counts: Any, axes: Axes) -> Any:
+    """Lay values over (trial, time, unit) out along ``axes``."""
     order = [axis for axis in axes if axis is not None]
-    counts = spikes.counts(dtype).transpose(*order, *(set(range(3)) - set(order)))
-    return counts.reshape([1 if axis is None else spikes.shape[axis] for axis in axes])
+    counts = counts[tuple(slice(None) if axis in order else 0 for axis in range(3))]
+    counts = counts.transpose([sorted(order).index(axis) for axis in order])
+    return counts[tuple(None if axis is None else slice(None) for axis in axes)]

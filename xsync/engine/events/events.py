@@ -13,7 +13,7 @@ from xsync.engine.contract import Array
 from xsync.engine.events.gaps import Gaps, ranges
 from xsync.engine.events.pages import Pages
 from xsync.engine.memory.budget import Budget
-from xsync.engine.memory.tiles import SHOWN
+from xsync.engine.memory.tiles import SHOWN, Graph
 from xsync.model.sites import Index
 
 # Bytes that a spike takes while it is read.
@@ -42,8 +42,7 @@ class Spikes:
         """
         n_trials, n_bins, _ = self.shape
         edges = np.array([0, n_bins]) if edges is None else edges
-        before = self.gaps.before(np.arange(n_trials)[:, None] * n_bins + edges)
-        return np.diff(before, axis=1)[..., self.gaps.group]
+        return self.gaps.missing(n_trials, n_bins, edges)
 
     def places(self) -> Index:
         """Return each spike's flat index in the counts."""
@@ -138,6 +137,19 @@ class Events:
         plan = (self.starts, self.limits, self.units, self.pages.n_units, self.shape, self.gaps)
         needs = [(self.pages.places.name, page) for page in pages.tolist()]
         return (partial(_run, work, plan), needs, *keys)
+
+    def each_block(self, work: Callable[[Spikes], Any]) -> list[tuple[tuple[slice, slice], Any]]:
+        """Compute ``work(spikes)`` now, for each of ``blocks``."""
+        from dask.base import tokenize
+        from dask.delayed import Delayed
+        from dask.highlevelgraph import HighLevelGraph
+
+        blocks = self.blocks(Budget.current())
+        name = f"read-spikes-{tokenize(self.token, work, blocks)}"
+        tasks: Graph = {(name, i): self.select(*at).task(work) for i, at in enumerate(blocks)}
+        tasks[name] = (tuple, list(tasks))
+        graph = HighLevelGraph.from_collections(name, tasks, dependencies=self.inputs)
+        return list(zip(blocks, Delayed(name, graph).compute(), strict=True))
 
     def blocks(self, budget: Budget, most_trials: int | None = None) -> list[tuple[slice, slice]]:
         """Cut into (trials, bins), in order, so that the spikes of each fit the budget.

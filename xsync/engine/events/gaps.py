@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsync.engine.contract import Array
+from xsync.engine.memory.budget import fitting, parts
 from xsync.model.sites import Index
 
 
@@ -71,15 +72,35 @@ class Gaps:
             found.append(_merged(np.concatenate([own, ends])))
         return Gaps(self.group, tuple(found))
 
-    def before(self, bins: Index) -> Index:
-        """Return how many bins each group missed before some bins, along a last axis."""
-        counts = np.zeros((*bins.shape, len(self.runs)), np.intp)
+    def missing(self, n_trials: int, n_bins: int, edges: Index, *, pooled: bool = False) -> Index:
+        """Count the bins missed between ``edges`` of each trial, over (trial, stretch, unit).
+
+        With ``pooled``, all trials are summed into one.
+        """
+        counts = np.zeros((1 if pooled else n_trials, len(edges) - 1, len(self.runs)), np.intp)
         for group, runs in enumerate(self.runs):
-            if len(runs):
+            if not len(runs):
+                continue
+            totals, stops = np.r_[0, np.cumsum(runs[:, 1] - runs[:, 0])], np.r_[0, runs[:, 1]]
+            for some in parts(n_trials, fitting(2**16, len(edges), n_trials)):
+                bins = np.arange(some.start, some.stop)[:, None] * n_bins + edges
                 begun = np.searchsorted(runs[:, 0], bins)
-                total = np.r_[0, np.cumsum(runs[:, 1] - runs[:, 0])][begun]
-                counts[..., group] = total - np.maximum(np.r_[0, runs[:, 1]][begun] - bins, 0)
-        return counts
+                missed = np.diff(totals[begun] - np.maximum(stops[begun] - bins, 0), axis=1)
+                counts[0 if pooled else some, :, group] += missed.sum(axis=0) if pooled else missed
+        return counts[..., self.group]
+
+    def extent(self, n_trials: int, n_bins: int) -> tuple[Index, Index]:
+        """Return the first and last bin that any unit has of each trial, or -1 as the last."""
+        origin = np.arange(n_trials) * n_bins
+        first, last = np.full(n_trials, n_bins), np.full(n_trials, -1)
+        for runs in self.runs:
+            runs = np.r_[[[-2, -1]], runs]
+            early = runs[np.searchsorted(runs[:, 0], origin, "right") - 1]
+            late = runs[np.searchsorted(runs[:, 0], origin + n_bins) - 1]
+            first = np.minimum(first, np.maximum(early[:, 1] - origin, 0))
+            ends = np.where(late[:, 1] >= origin + n_bins, late[:, 0] - origin, n_bins)
+            last = np.maximum(last, ends - 1)
+        return first, last
 
     def hold(self, bins: Index, units: Index) -> Array:
         """Return whether each unit missed the bin beside it."""

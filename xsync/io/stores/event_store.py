@@ -23,7 +23,6 @@ import xarray as xr
 from xsync.engine.events.events import Events, Spikes, shown
 from xsync.engine.events.gaps import Gaps
 from xsync.engine.events.pages import Pages, page_size
-from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import from_graph
 from xsync.model.errors import refusal
 from xsync.model.results import flat_attributes
@@ -100,18 +99,14 @@ def _flattened(events: Events) -> tuple[Any, list[Index]]:
     """Return the lazy places of what is selected, in pages, and the tables that go with them."""
     import dask.array as da
 
-    blocks = events.blocks(Budget.current())
-    parts = [events.select(*block) for block in blocks]
-    name = f"count-spikes-{events.token}-{len(blocks)}"
-    graph = {(name, i): part.task(_count) for i, part in enumerate(parts)}
-    sizes = from_graph(graph, name, ((1,) * len(parts),), np.int64, events.inputs).compute()
+    blocks = [(at, size) for at, size in events.each_block(_count) if size]
     name, graph = f"place-spikes-{events.token}-{len(blocks)}", {}
-    for number, i in enumerate(np.flatnonzero(sizes)):
-        corner = (blocks[i][0].start * events.n_bins + blocks[i][1].start) * events.shape[2]
-        graph[name, number] = parts[i].task(partial(_places, corner))
+    for i, ((trials, bins), _) in enumerate(blocks):
+        corner = (trials.start * events.n_bins + bins.start) * events.shape[2]
+        graph[name, i] = events.select(trials, bins).task(partial(_places, corner))
     places, ends = np.empty(0, np.int64), np.empty((0, 2), np.int64)
     if graph:
-        chunks = (tuple(sizes[sizes > 0].tolist()),)
+        chunks = (tuple(size for _, size in blocks),)
         places = from_graph(graph, name, chunks, np.int64, events.inputs).rechunk(page_size())
         ends = da.map_blocks(np.take, places, [0, -1], chunks=(2,), meta=ends[:, 0]).compute()
     gaps = events.gaps
@@ -119,8 +114,8 @@ def _flattened(events: Events) -> tuple[Any, list[Index]]:
     return places, [ends.reshape(-1, 2), np.concatenate(rows), gaps.group]
 
 
-def _count(spikes: Spikes) -> Index:
-    return np.array([len(spikes.bin)])
+def _count(spikes: Spikes) -> int:
+    return len(spikes.bin)
 
 
 def _places(corner: int, spikes: Spikes) -> Index:

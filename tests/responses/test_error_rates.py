@@ -1,11 +1,13 @@
 """A small run of the calibration whose full table is in the docs."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from tests.benchmarks import response_calibration as calibration
 
 
+@pytest.mark.filterwarnings("ignore:There are too few observations")
 def test_defaults_hold_their_level_on_skewed_smooth_and_ragged_nulls():
     random, count = np.random.default_rng(0), 100
     data = calibration.ending_early(random, calibration.power(random, count, (12, 20)))

@@ -111,11 +111,11 @@ def group_test(
         {**result.attrs, "units": None, REVERSAL: rule},
     )
     first = permutations.table[0].sum()
-    least = permutations.smallest_p(
+    alone = permutations.smallest_p(
         first, permutations.table.shape[1] - first, alternative == "two-sided"
     )
     # Where no point alone can reach alpha, the doubts have said so.
-    least = max(float(least), 1 / len(permutations.table)) if least <= alpha else 0.0
+    least = max(float(alone), 1 / len(permutations.table)) if alone <= alpha else 0.0
     _, verdicts, attrs = assess(distribution, decision, least)
     title = "difference in {}" if observed.between else "mean {}"
     described = in_units_of(result.rename(distribution.name), title) | {REVERSAL: rule}

@@ -112,16 +112,33 @@ def warn_of_carry_over(plan: Plan, timeline: Timeline | None) -> None:
 
 
 @serial()
-def _likeness(job: Job, index: Array, adjacent: Array) -> Array:
-    """Return, at some points, the median site's squared correlation of a trial with the next."""
-    recording, source = job.recording, job.source
+def shows_evoked(plan: Plan, timeline: Timeline) -> bool:
+    """Whether the mean of the trials far exceeds chance, at a few sites of data in memory."""
+    if plan.job is None or plan.job.lazy:
+        return False
+    index = max(plan.groups.members, key=len).index[:200]
+    samples = _some_sites(plan.job, index).astype(float)
+    samples = np.nan_to_num(samples - samples.mean(axis=1, keepdims=True))
+    mean, each = np.square(samples.mean(axis=0)).mean(axis=0), np.square(samples).mean(axis=(0, 1))
+    chance = (1 + timeline.sharing(index, timeline.time.size)) / len(index)
+    return bool(np.median(np.nan_to_num(mean / each)) > 5 * chance)
+
+
+def _some_sites(job: Job, index: Array) -> Array:
+    """Return some trials (trial, time, site) of a few of the sites in use."""
+    recording = job.recording
     listed = isinstance(job.layout, ListedPairs)
     sites = job.layout.sites() if listed else np.arange(recording.n_sites)  # type: ignore[union-attr]
     places = zip(*np.unravel_index(_spread(sites, 5), recording.site_shape), strict=True)
     values = recording.array.data
     samples = np.stack([np.asarray(values[(..., *at)][index]) for at in places], axis=-1)
-    samples = np.where(np.isfinite(samples), samples, np.nan).astype(recording.precision)
-    found = []
+    return np.where(np.isfinite(samples), samples, np.nan).astype(recording.precision)
+
+
+@serial()
+def _likeness(job: Job, index: Array, adjacent: Array) -> Array:
+    """Return, at some points, the median site's squared correlation of a trial with the next."""
+    source, samples, found = job.source, _some_sites(job, index), []
     for step in _spread(np.arange(source.grid[0]), 6).tolist():
         steps = slice(step, step + 1)
         x = source.features(np.ascontiguousarray(samples[:, source.span(steps)]), steps)[0]

@@ -115,6 +115,10 @@ def test_shifting_trials_away_from_their_events_warns():
     with pytest.warns(xsync.AssumptionWarning, match="remove_evoked"):
         null_of(data)
     assert null_of(data, remove_evoked=True) == "shift"
+    even = rest().sync.cut_segments(1.0, step=0.5).drop_isel(trial=[3, 9, 30])
+    assert null_of(even) == "shift"
+    with pytest.warns(xsync.AssumptionWarning, match="remove_evoked"):
+        null_of(even + 3 * np.sin(20 * np.pi * even.time))
 
 
 def test_adjacent_segments_of_a_narrow_rhythm_warn():

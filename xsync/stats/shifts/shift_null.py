@@ -11,6 +11,7 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.budget import serial
 from xsync.model.errors import refusal, warn_assumption
 from xsync.model.layout import ListedPairs, RegionPairs, SeedMap
+from xsync.stats.assumptions import shows_evoked
 from xsync.stats.distribution import Plan
 from xsync.stats.own_measure import own_distribution
 from xsync.stats.shifts.time_shift import Rotate, Slide
@@ -43,7 +44,9 @@ def shift_design(
             )
         if not timeline.segments or (plan.job and least <= wanted):
             return rotate, least
-    if not asked and len(timeline.starts) > 1 and not timeline.segments and _keeps_evoked(plan):
+    exposed = not asked and plan.groups.largest > 1 and _keeps_evoked(plan)
+    # Events that come at equal steps look like segments, but for the response to them.
+    if exposed and (not timeline.segments or shows_evoked(plan, timeline)):
         warn_assumption(
             "The trials overlap, so shuffle_test shifts them in time. That also undoes their "
             "locking to the events, so a response that both sites show counts as coupling. Remove "

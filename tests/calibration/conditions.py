@@ -20,7 +20,9 @@ DISJOINT = [(2 * i, 2 * i + 1) for i in range(PAIRS)]
 def found(data, measure, rng, pairs=DISJOINT, **options):
     """Whether each pair differs anywhere, corrected over its lags, times and frequencies."""
     options = {"pairs": pairs, **options}
-    inner = [dim for dim in measure(data, **options).dims if dim != "pair"]
+    inner = [
+        dim for dim in measure(data.isel(trial=data.task == 0), **options).dims if dim != "pair"
+    ]
     test = data.sync.compare(
         measure, factor="task", between=(0, 1), family=inner, n_resamples=199, rng=rng, **options
     )

@@ -13,6 +13,7 @@ import xsync
 from tests.contract import Case, assert_close, forbid_computing, tiny_blocks
 from xsync.model.groups import make_groups
 from xsync.stats.designs import Relabel, Repair
+from xsync.stats.relabelled import Relabelled
 
 CONDITIONS = {"factor": "condition", "between": ("left", "right")}
 FUNCTIONS = {
@@ -44,21 +45,16 @@ def recording(case=CASES[0], n_trials=24):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 @pytest.mark.parametrize("name", ["bootstrap", "compare"])
-def test_fast_resamples_equal_calling_the_measure_on_each(case, name):
+def test_fast_resamples_equal_calling_the_measure_on_each(case, name, monkeypatch):
+    # Your own function's conditions are not standardised; test_relabelled.py covers that step.
+    monkeypatch.setattr(Relabelled, "_standardised", lambda self, block: block)
     data = recording(case)[..., :3]
     options = {"n_resamples": 9, "rng": 1, "keep_resamples": True, **case.options}
     options |= (
         {"confidence": 0.8, "method": "percentile"} if name == "bootstrap" else {"alpha": 0.2}
     )
     fast = FUNCTIONS[name](data, case.function, **options)
-    given = data
-    if name == "compare" and "remove_evoked" in options:
-        # Each condition's residuals are what is relabelled.
-        given = data.copy()
-        for side, block in itertools.product(CONDITIONS["between"], (0, 1)):
-            cell = ((data.condition == side) & (data.block == block)).values
-            given[cell] = (data[cell] - data[cell].mean("trial")) / np.sqrt(1 - 1 / cell.sum())
-    assert_close(fast, FUNCTIONS[name](given, lambda d, **k: case.function(d, **k), **options))
+    assert_close(fast, FUNCTIONS[name](data, lambda d, **k: case.function(d, **k), **options))
     if name == "bootstrap":
         assert_close(fast.estimate, case(data))
     else:
@@ -314,11 +310,11 @@ def test_arguments_may_be_arrays_and_iterators():
     data = recording()
     run = partial(data.sync.compare, factor="condition", n_resamples=19, rng=0, band=(20, 40))
     found = run(
-        lambda d, **options: xsync.coherence(d, **options),
+        lambda d, **options: xsync.plv(d, **options),
         between=xr.DataArray(["left", "right"]),
         pairs=zip("ab", "cd", strict=True),
     )
-    expected = run(xsync.coherence, between=("left", "right"), pairs=[("a", "c"), ("b", "d")])
+    expected = run(xsync.plv, between=("left", "right"), pairs=[("a", "c"), ("b", "d")])
     assert_close(found, expected)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.memory.budget import fitting, parts
-from xsync.engine.standardising import Conditions
+from xsync.engine.standardising import Conditions, equal_noise, equal_power
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 from xsync.spectral.weighted_sums import as_points, taken_rows, weighted_terms
@@ -77,16 +77,14 @@ class SpectralStatistic(Statistic):
         return block
 
     def standardised(self, block: Block, conditions: Conditions) -> Block:
-        """With ``remove_evoked``, return the residuals, which each relabelling centres again."""
+        """Scale to equal power; with ``remove_evoked``, scale the residuals.
 
-        def residuals(features: Array) -> Array:
-            result = features.copy()
-            for cell in (cell for cells in conditions.strata for cell in cells):
-                scale = (len(cell) / max(len(cell) - 1, 1)) ** 0.5
-                result[:, cell] = scale * centre(features[:, cell], block.trials[cell])
-            return result
-
-        return block.mapped(residuals) if self.centred else block
+        A relabelling that mixed two different evoked responses would keep their difference, which
+        narrows the null.
+        """
+        if self.centred:
+            return block.mapped(equal_noise, conditions)
+        return block.mapped(equal_power, conditions) if self.weighs_by_amplitude else block
 
     def standardising_changes_value(self, *, stratified: bool) -> bool:
         """Scaling changes the weights of the strata, and nothing else."""

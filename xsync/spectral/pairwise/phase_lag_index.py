@@ -77,6 +77,11 @@ class LagIndex(SpectralStatistic):
         sums = lag_sums(block.a, block.b, block.first, block.second, self.floor, not self.by_size)
         return self.finish(sums, 0)
 
+    @property
+    def weighs_by_amplitude(self) -> bool:
+        """Signs alone have no amplitude."""
+        return self.by_size
+
 
 def _plan(
     name: str,

@@ -55,6 +55,11 @@ class PhaseLocking(SpectralStatistic):
         """Return the measure from the summed phase differences."""
         return self.value(products.real, products.imag, len(trials))
 
+    @property
+    def weighs_by_amplitude(self) -> bool:
+        """Only phases count."""
+        return False
+
 
 @dataclass(frozen=True)
 class LockingValue(PhaseLocking):

@@ -10,6 +10,7 @@ from xsync.engine.job import Job, measure
 from xsync.engine.memory.budget import fitting
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import Sampling
+from xsync.engine.standardising import Conditions, equal_spread, equal_trains, thinned
 from xsync.model.errors import number, one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
@@ -159,6 +160,29 @@ class Correlogram(Statistic):
         a = a[keep]
         return a, a if block.b is block.a else block.b[0, keep], trials[keep]
 
+    @property
+    def _is_coupling(self) -> bool:
+        """Whether the value is meant to be free of rate and gain."""
+        corrected = self.normalize == "geometric" and self.correction != "none"
+        return corrected or self.normalize == "coefficient"
+
+    @property
+    def _subtracts_psth(self) -> bool:
+        return self.correction not in (*SINGLE_TRIAL, *NEED_COUNTS)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Even out what the correction and the normalisation are meant to remove."""
+        if self._subtracts_psth:
+            return block.mapped(equal_trains, conditions, normalised=self._is_coupling)
+        if not self._is_coupling:
+            return block
+        counts = conditions.spikes or self.correction in NEED_COUNTS
+        return block.mapped(thinned if counts else equal_spread, conditions)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does, and so do new weights of the strata."""
+        return self._is_coupling or self._subtracts_psth
+
 
 def _energy(term: Term) -> Array:
     """Return a term's share of each site's autocorrelogram at lag zero, and that share's size."""
@@ -207,6 +231,9 @@ def ccg(
     """Cross-correlogram: the trial mean of ``Σ_t a(t) b(t + lag)``, less a predictor.
 
     A peak at a positive lag means that a leads b. Samples of different trials are never paired.
+
+    With ``normalize="none"`` or ``"count"``, and as uncorrected coincidences per spike, it grows
+    with rate and gain, so ``compare`` can find a change of those alone.
 
     Parameters
     ----------

@@ -312,7 +312,6 @@ REAL_SPIKES = {
         (xsync.ccg, {"max_lag": 0.005}),
         (xsync.rccg, {"half_width": 0.02}),
         (xsync.synchrony_strength, {}),
-        (xsync.correlation_strength, {"half_width": 0.005, "search": 0.01}),
     ]
 }
 

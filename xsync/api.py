@@ -15,6 +15,7 @@ from xsync import (
     tutorial,
 )
 from xsync.coupling import *  # noqa: F403
+from xsync.engine.missing.count_trials import count_trials
 from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
@@ -28,7 +29,7 @@ from xsync.spikes import *  # noqa: F403
 from xsync.stats import *  # noqa: F403
 
 # Each topic package lists its own public names.
-__all__ = ["AssumptionWarning", "pair", "simulate", "to_matrix", "tutorial"]
+__all__ = ["AssumptionWarning", "count_trials", "pair", "simulate", "to_matrix", "tutorial"]
 __all__ += coupling.__all__
 __all__ += fits.__all__
 __all__ += imaging.__all__

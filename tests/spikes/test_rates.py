@@ -39,7 +39,7 @@ def test_lazy_reordered_and_saved(data, function, tmp_path):
     with forbid_computing():
         result = function(data.transpose("unit", "time", "trial").chunk(trial=5, time=70, unit=2))
     assert dask.is_dask_collection(result)
-    expected = function(data)
+    expected = function(data).drop_vars("n_trials_used", errors="ignore")
     assert not dask.is_dask_collection(expected)
     xr.testing.assert_allclose(dask.compute(result)[0], expected)
     result.sync.save(tmp_path / "result.zarr")

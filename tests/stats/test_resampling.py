@@ -165,7 +165,7 @@ def test_lazy_and_the_same_under_any_chunking(name, more, tmp_path):
     last = expected.isel({"channel" if "seed" in more else "pair": -1})
     assert all(not v.any() if v.dtype == bool else v.isnull().all() for v in last.values())
     result.to_zarr(tmp_path / "result.zarr")
-    expected.to_netcdf(tmp_path / "result.nc")
+    expected.drop_vars("n_trials_used").to_netcdf(tmp_path / "result.nc")
     xr.testing.assert_allclose(
         xr.load_dataset(tmp_path / "result.nc"), xr.open_zarr(tmp_path / "result.zarr")
     )

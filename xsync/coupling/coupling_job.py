@@ -1,7 +1,7 @@
 """Which units meet which channels, and the labels of the result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,14 @@ import xarray as xr
 
 from xsync.coupling.joint_recording import Sides
 from xsync.engine.job import Job, P, measure
+from xsync.engine.missing.blank_results import Diagnosis
+from xsync.engine.missing.trials_used import holds_nan
+from xsync.model.bad_sites import bad_sites, good_sites, select_good, warn_of_named
 from xsync.model.errors import listing, refusal
 from xsync.model.layout import MAX_PAIRS, ListedPairs, Pairs
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, SITE_AXIS, label_pairs, layout_coordinates, storable
-from xsync.model.sites import Index, Sites, locate, per_site, select, site_coordinates
+from xsync.model.sites import Index, Sites, locate, named, per_site, site_coordinates
 
 _SHARED = """\
 spikes, field
@@ -62,15 +65,19 @@ class Meeting:
             unit, channel = _listed(sides, pairs)
             return cls(unit, channel, _pair_labels(sides, unit, channel, listed=True))
         field = sides.field
-        units = (
-            np.arange(sides.spikes.n_sites) if seed is None else select(sides.spikes, seed, "seed=")
-        )
-        if (total := len(units) * field.n_sites) > MAX_PAIRS:
+        channels = good_sites(field, np.arange(field.n_sites), "the field")
+        if seed is None:
+            units = good_sites(sides.spikes, np.arange(sides.spikes.n_sites), "the spikes")
+        else:
+            units = select_good(sides.spikes, seed, "seed=")
+        if (total := len(units) * len(channels)) > MAX_PAIRS:
             fix = "Select fewer sites, or list pairs with pairs=."
             raise refusal(f"at most {MAX_PAIRS:,} pairs", f"{total:,}", fix)
-        unit, channel = np.repeat(units, field.n_sites), np.arange(total) % field.n_sites
+        unit, channel = np.repeat(units, len(channels)), np.tile(channels, len(units))
         if seed is not None:
-            table = np.arange(total).reshape(-1, *field.site_shape)
+            slots = np.full((len(units), field.n_sites), -1)
+            slots[:, channels] = np.arange(total).reshape(len(units), -1)
+            table = slots.reshape(-1, *field.site_shape)
             coords = {name: storable(v) for name, v in site_coordinates(field).items()}
             return cls(unit, channel, coords, xr.Variable(("member", *field.site_dims), table))
         if regions is not None:
@@ -99,7 +106,10 @@ def _listed(sides: Sides, pairs: Any) -> tuple[Index, Index]:
         fix = "Write pairs=[(unit, channel), ...], also for a single pair."
         raise refusal("a list of pairs of labels", listing(items or [pairs]), fix)
     units, channels = zip(*items, strict=True)
-    return locate(sides.spikes, units, "pairs="), locate(sides.field, channels, "pairs=")
+    unit, channel = locate(sides.spikes, units, "pairs="), locate(sides.field, channels, "pairs=")
+    warn_of_named(sides.spikes, unit, "pairs=")
+    warn_of_named(sides.field, channel, "pairs=")
+    return unit, channel
 
 
 def _pair_labels(
@@ -135,7 +145,8 @@ def _regions(sides: Sides, name: Any) -> tuple[dict[str, xr.Variable], xr.Variab
         fix = "Attach one to each, as in assign_coords(area=('unit', areas))."
         raise refusal(expected, repr(name) if isinstance(name, str) else type(name).__name__, fix)
     (a, names_a), (b, names_b) = (
-        pd.factorize(per_site(side, site_coordinates(side)[name]), sort=True) for side in both
+        pd.factorize(per_site(side, site_coordinates(side)[name])[~bad_sites(side)], sort=True)
+        for side in both
     )
     if not (len(names_a) and len(names_b)):
         raise refusal("at least one region on each side", "only NaN", f"Fill in {name!r}.")
@@ -155,24 +166,47 @@ class CouplingJob(Job):
     """A job on the joined recording, whose result speaks of units and channels again."""
 
     meeting: Meeting
-    #: The joined recording is always lazy, so that no copy of it is held whole.
-    lazy_input: bool
+    #: The input. The joined recording is always lazy, so that no copy of it is held whole.
+    sides: Sides
 
     @classmethod
     def of(cls, job: Job, sides: Sides, meeting: Meeting) -> "CouplingJob":
         """Give a job its pairs."""
         given = {field.name: getattr(job, field.name) for field in fields(job)}
         given["layout"] = ListedPairs(meeting.unit, sides.spikes.n_sites + meeting.channel)
-        return cls(**given, meeting=meeting, lazy_input=sides.lazy)
+        return cls(**given, meeting=meeting, sides=sides)
 
     @property
     def lazy(self) -> bool:
         """Whether the input, and so the result, belongs to Dask."""
-        return self.lazy_input
+        return self.sides.lazy
 
     def graph(self) -> xr.DataArray:
-        """Return the result as a Dask array, whatever the input."""
+        """Return the result as a Dask array, with the labels of units and channels."""
         return self.meeting.labelled(super().graph())
+
+    def lacks_samples(self) -> bool:
+        """Whether the input is in memory and holds NaN."""
+        return not self.lazy and (holds_nan(self.sides.spikes) or holds_nan(self.sides.field))
+
+    def trials_used(self) -> xr.Variable:
+        """Count the trials behind each pair, and average as the result does."""
+        counts = super().trials_used()
+        counts = counts if self.lazy else counts.compute(scheduler="threads")
+        if self.meeting.members is None:
+            return counts
+        used = xr.DataArray(counts)
+        return self.meeting.labelled(used.where(used > 0)).fillna(0).variable
+
+    def diagnosis(self) -> Diagnosis:
+        """Return what finds the reasons for a result without any value."""
+        return replace(super().diagnosis(), namer=self._named)
+
+    def _named(self, sites: Index) -> str:
+        spikes, field = self.sides.spikes, self.sides.field
+        units, channels = sites[sites < spikes.n_sites], sites[sites >= spikes.n_sites]
+        both = ((spikes, units), (field, channels - spikes.n_sites))
+        return " and ".join(named(side, some) for side, some in both if len(some))
 
 
 #: Stands in for a job's pairs until ``CouplingJob.of`` sets them.

@@ -6,14 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec
 
+import numpy as np
 import xarray as xr
 
-from xsync.engine.contract import Source, Statistic
+from xsync.engine.contract import Source, Statistic, missing_value
 from xsync.engine.evaluate import Evaluator
 from xsync.engine.graphs.map_graph import map_graph, region_graph
 from xsync.engine.graphs.pair_graph import pair_graph
 from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import in_memory, is_lazy
+from xsync.engine.missing.blank_results import Diagnosis, explained
+from xsync.engine.missing.trials_used import holds_nan, sites_used, trials_used, with_trials_used
+from xsync.model.bad_sites import bad_sites
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups
 from xsync.model.layout import Layout, RegionPairs, SeedMap
@@ -72,6 +76,7 @@ class Job:
         evaluator = Evaluator(source, self.statistic, self.groups.largest, budget)
         if isinstance(layout, SeedMap):
             values = map_graph(self.recording, evaluator, layout, self.groups, self.name)
+            values = self._without_bad_sites(values, layout)
         elif isinstance(layout, RegionPairs):
             values = region_graph(self.recording, evaluator, layout, self.groups, self.name)
         else:
@@ -101,6 +106,15 @@ class Job:
         result = self.finish(result) if self.finish else result
         return self.check(self, result) if self.check else result
 
+    def _without_bad_sites(self, values: Any, layout: SeedMap) -> Any:
+        """Put NaN at the bad sites of a map (..., *sites, *tail), unless they are its seed."""
+        bad = bad_sites(self.recording)
+        bad[layout.seed] = False
+        if not bad.any():
+            return values
+        bad = bad.reshape(self.recording.site_shape + (1,) * len(self.statistic.tail))
+        return np.where(bad, values.dtype.type(missing_value(values.dtype)), values)
+
     def _attributes(self) -> dict[str, Any]:
         seed = self.layout.seed if isinstance(self.layout, SeedMap) else None
         return {
@@ -113,7 +127,28 @@ class Job:
     def run(self) -> xr.DataArray:
         """Return the result: lazy for lazy input, computed otherwise."""
         result = self.graph()
-        return result if self.lazy else result.copy(deep=False, data=in_memory(result.data))
+        if not self.lazy:
+            result = result.copy(deep=False, data=in_memory(result.data))
+        return self.reported(result)
+
+    def reported(self, result: xr.DataArray) -> xr.DataArray:
+        """Give a result the trials behind each value, and warn if it is all NaN."""
+        if self.lacks_samples():
+            result = with_trials_used(result, self.trials_used(), self.groups)
+        return explained(result, self.diagnosis())
+
+    def lacks_samples(self) -> bool:
+        """Whether the input is in memory and holds NaN."""
+        return holds_nan(self.recording, self.layout)
+
+    def trials_used(self) -> xr.Variable:
+        """Count the trials behind each pair or site of the result; lazily for lazy input."""
+        return trials_used(self.recording, self.source, self.groups, self.layout)
+
+    def diagnosis(self) -> Diagnosis:
+        """Return what finds the reasons for a result without any value."""
+        sites = sites_used(self.recording, self.layout)
+        return Diagnosis(self.recording, self.source.whole_trial, sites)
 
 
 #: The function that plans each public measure, for those who run its plan in other ways.

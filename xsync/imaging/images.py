@@ -11,6 +11,7 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import is_lazy, rechunk
 from xsync.imaging.blockwise import as_dask, as_given, chunks_with_whole, mapped
+from xsync.model.bad_sites import BAD, bad_sites
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording, pick_variable, with_labels_loaded
 from xsync.model.sites import site_mask
@@ -19,7 +20,7 @@ from xsync.model.time import TimeAxis
 
 @dataclass(frozen=True)
 class Images:
-    """One variable, ordered (..., y, x), and the pixels that count."""
+    """One variable, ordered (..., y, x), and the pixels that count: masked in, and not bad."""
 
     array: xr.DataArray
     inside: Array
@@ -36,12 +37,15 @@ class Images:
             received = f"sizes {dict(array.sizes)} of {array.dtype}"
             raise refusal("some real numbers", received, "Check the selection and the type.")
         array = with_labels_loaded(array).transpose(..., *dims)
-        if mask is None:
-            return cls(array, np.ones(array.shape[-2:], bool))
-        labels = {dim: array[dim].variable for dim in dims if dim in array.indexes}
+        labels = {
+            name: coordinate.variable
+            for name, coordinate in array.coords.items()
+            if name in (*dims, BAD) and set(coordinate.dims) <= set(dims)
+        }
         blank = np.broadcast_to(0, (1, 1, *array.shape[-2:]))
-        frame = xr.DataArray(blank, labels, ("trial", "time", *dims))
-        return cls(array, site_mask(Recording(frame, TimeAxis(0, 1, 1)), mask, "mask="))
+        frame = Recording(xr.DataArray(blank, labels, ("trial", "time", *dims)), TimeAxis(0, 1, 1))
+        good = ~bad_sites(frame).reshape(frame.site_shape)
+        return cls(array, good if mask is None else good & site_mask(frame, mask, "mask="))
 
     @property
     def precision(self) -> np.dtype[Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.graphs.all_others import AllOthers
 from xsync.engine.job import PLANNERS, Job, measure
+from xsync.model.bad_sites import good_sites
 from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data, as_recording
@@ -50,8 +51,8 @@ def mean_coherence(
 
     Returns
     -------
-    A DataArray over the transform's dimensions and the sites. Dead and constant sites are NaN, and
-    are left out of the others' means.
+    A DataArray over the transform's dimensions and the sites. Dead, constant and bad sites are NaN,
+    and are left out of the others' means.
 
     Examples
     --------
@@ -66,6 +67,7 @@ def mean_coherence(
         inside = site_mask(recording, mask, "mask=")
     if inside.sum() < 2:
         raise refusal("at least 2 sites", str(inside.sum()), "Widen the mask or the selection.")
+    sites = good_sites(recording, np.flatnonzero(inside), "the recording", least=2)
     options = {"debiased": debiased, "band": band, "remove_evoked": remove_evoked}
     job = PLANNERS[coherence](
         recording.array, transform, seed=inside, by=by, within=within, **options
@@ -73,7 +75,7 @@ def mean_coherence(
     return replace(
         job,
         name="mean_coherence",
-        layout=AllOthers(np.flatnonzero(inside)),
+        layout=AllOthers(sites),
         attrs={**job.attrs, "long_name": f"mean {job.attrs['long_name']} with all other sites"},
         finish=partial(_masked, job.finish, recording.site_dims, inside),
     )

@@ -12,6 +12,7 @@ from xsync.engine.memory.budget import Budget, serial
 from xsync.engine.memory.scratch import Held
 from xsync.engine.memory.tiles import Graph, add_waiting, from_graph, is_lazy, slices
 from xsync.imaging.blockwise import Same, as_dask, as_given, replaced
+from xsync.model.bad_sites import good_sites
 from xsync.model.errors import positive, refusal
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
@@ -128,6 +129,8 @@ def _flags(
     inside = np.ones(recording.site_shape, bool)
     if mask is not None and not (inside := site_mask(recording, mask, "mask=")).any():
         raise refusal("at least one site in mask=", "an empty selection", "Widen it.")
+    good = good_sites(recording, np.flatnonzero(inside), "the mean of a trial")
+    inside = np.isin(np.arange(inside.size), good).reshape(inside.shape)
     name = f"trial-sums-{tokenize(array.name, span, inside)}"
     graph, n_parts = _sum_tasks(name, array, span, inside)
     chunks = (array.chunks[0], (2,), (1,) * n_parts)

@@ -14,7 +14,7 @@ from xsync.model.errors import listing, number, refusal, whole
 from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import labelled, scalar_coordinates
-from xsync.model.sites import site_coordinates
+from xsync.model.sites import TRIALS_USED, site_coordinates
 
 
 def snr_map(
@@ -151,6 +151,7 @@ def as_region(images: Images, values: Any, attrs: dict[str, Any]) -> xr.DataArra
     # A region is laid over other data. The condition that its map came from would displace that
     # data's own, or mislabel it.
     labels = {name: label for name, label in images.labels().items() if label.ndim}
+    labels.pop(TRIALS_USED, None)
     return labelled(values, images.array.dims, labels, "roi", attrs)
 
 

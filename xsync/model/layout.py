@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsync.model.bad_sites import bad_sites, good_sites, select_good, warn_of_named
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Recording
-from xsync.model.sites import Index, Sites, label_index, locate, per_site, select, site_coordinates
+from xsync.model.sites import Index, Sites, label_index, locate, per_site, site_coordinates
 
 MAX_PAIRS = 10_000_000
 Pairs: TypeAlias = Iterable[Any]
@@ -22,6 +23,8 @@ class AllPairs:
     """Each unordered pair of ``n_sites`` once, in site order."""
 
     n_sites: int
+    #: The numbers of those sites in the recording, if it has others.
+    among: Index | None = None
 
     def __len__(self) -> int:
         return self.n_sites * (self.n_sites - 1) // 2
@@ -32,12 +35,14 @@ class AllPairs:
         starts = rows * (2 * self.n_sites - rows - 1) // 2
         pair = np.arange(*part.indices(len(self)))
         a = np.searchsorted(starts, pair, side="right") - 1
-        return a, pair - starts[a] + a + 1
+        b = pair - starts[a] + a + 1
+        return (a, b) if self.among is None else (self.among[a], self.among[b])
 
     def sites(self, part: slice = slice(None)) -> Index:
         """Return the sites that a range of pairs may touch."""
         first = part.start or 0
-        return np.arange(self.indices(slice(first, first + 1))[0][0], self.n_sites)
+        sites = np.arange(self.n_sites) if self.among is None else self.among
+        return sites[sites >= self.indices(slice(first, first + 1))[0][0]]
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,7 @@ def make_layout(
         expected = "at most one of pairs=, seed= and regions="
         raise refusal(expected, " and ".join(given), "Make one call for each.")
     if seed is not None:
-        return SeedMap(select(recording, seed, "seed="))
+        return SeedMap(select_good(recording, seed, "seed="))
     if regions is not None:
         return _regions(recording, regions)
     layout = _all_pairs(recording) if pairs is None else _listed(recording, pairs)
@@ -112,7 +117,8 @@ def _all_pairs(recording: Recording) -> PairList:
         raise refusal("at least 2 sites", "1", "To pair a site with itself write pairs=[(a, a)].")
     for dim in recording.site_dims:
         label_index(recording, dim)
-    return AllPairs(recording.n_sites)
+    good = good_sites(recording, np.arange(recording.n_sites), "the recording", least=2)
+    return AllPairs(len(good), None if len(good) == recording.n_sites else good)
 
 
 def _listed(recording: Recording, pairs: Pairs) -> PairList:
@@ -123,6 +129,7 @@ def _listed(recording: Recording, pairs: Pairs) -> PairList:
         fix = "Write pairs=[(a, b), ...], also for a single pair."
         raise refusal("a list of pairs of labels", listing(items or [pairs]), fix)
     a, b = (locate(recording, [item[side] for item in items], "pairs=") for side in (0, 1))
+    warn_of_named(recording, np.concatenate([a, b]), "pairs=")
     return ListedPairs(a, b)
 
 
@@ -133,10 +140,12 @@ def _regions(recording: Recording, regions: Regions) -> RegionPairs:
             expected = f"regions= to name a site coordinate among {listing(known)}"
             raise refusal(expected, repr(regions), "Pick one, or give {name: mask or labels}.")
         codes, names = pd.factorize(per_site(recording, known[regions]), sort=True)
+        codes[bad_sites(recording)] = -1
         # A missing label comes back from a store as empty text.
         found = {name: np.flatnonzero(codes == n) for n, name in enumerate(names) if name != ""}
+        found = {name: sites for name, sites in found.items() if len(sites)}
     elif isinstance(regions, Mapping | xr.Dataset):
-        found = {name: select(recording, s, f"region {name!r}") for name, s in regions.items()}
+        found = {n: select_good(recording, s, f"region {n!r}") for n, s in regions.items()}
     else:
         fix = "Write regions={name: mask or labels}, or name a site coordinate."
         raise refusal("regions= to be a dict or a name", type(regions).__name__, fix)

@@ -1,5 +1,6 @@
 """From the labels and masks that users give to flat site numbers."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import Any, TypeAlias
@@ -14,6 +15,8 @@ from xsync.model.recording import Recording
 
 Index: TypeAlias = NDArray[np.intp]
 Sites: TypeAlias = xr.DataArray | NDArray[Any] | Sequence[Any]
+# The coordinate of a result that counts the trials behind each pair or site.
+TRIALS_USED = "n_trials_used"
 
 
 def site_coordinates(recording: Recording) -> dict[str, xr.Variable]:
@@ -24,7 +27,9 @@ def site_coordinates(recording: Recording) -> dict[str, xr.Variable]:
             array = array.reset_index(dim)
     found = {dim: array[dim].variable for dim in recording.site_dims}
     for name, coordinate in array.coords.items():
-        if coordinate.dims and dims.issuperset(coordinate.dims):
+        # Selecting sites by a result leaves its counts on the recording, where they go stale.
+        stale = str(name).startswith(TRIALS_USED)
+        if coordinate.dims and dims.issuperset(coordinate.dims) and not stale:
             found[str(name)] = coordinate.variable
     return {name: variable.to_base_variable() for name, variable in found.items()}
 
@@ -69,6 +74,18 @@ def locate(recording: Recording, labels: Iterable[Any], name: str) -> Index:
     return np.asarray(np.ravel_multi_index(positions, recording.site_shape), dtype=np.intp)
 
 
+def named(recording: Recording, sites: Index) -> str:
+    """Name some sites in a message, as in ``channel 'Cz', 'Pz'``."""
+    dims = recording.site_dims
+    if not dims:
+        return "the only site"
+    places = zip(dims, np.unravel_index(sites, recording.site_shape), strict=True)
+    labels = [recording.array.get_index(dim)[index] for dim, index in places]
+    if len(dims) == 1:
+        return f"{dims[0]} {listing(labels[0])}"
+    return f"({', '.join(dims)}) = {listing(zip(*labels, strict=True))}"
+
+
 def plain_label(label: Any) -> Any:
     """Turn a label given as an array or list into a hashable value."""
     if isinstance(label, xr.DataArray | np.ndarray):
@@ -108,15 +125,21 @@ def select(recording: Recording, sites: Any, name: str) -> Index:
         sites = [sites]
     if not hasattr(sites, "dtype"):
         sites = list(sites)
-        if sites and np.asarray(sites[0]).dtype == bool:
-            sites = np.asarray(sites)
-    if getattr(sites, "dtype", None) == np.dtype(bool):
-        found = np.flatnonzero(site_mask(recording, sites, name))
+    if is_mask(sites):
+        mask = sites if hasattr(sites, "dtype") else np.asarray(sites)
+        found = np.flatnonzero(site_mask(recording, mask, name))
     else:
         found = _from_labels(recording, sites, name)
     if not found.size:
         raise refusal(f"at least one site in {name}", "an empty selection", "Widen it.")
     return found
+
+
+def is_mask(sites: Any) -> bool:
+    """Whether an array or a list holds booleans, and so no labels."""
+    if hasattr(sites, "dtype"):
+        return bool(sites.dtype == np.dtype(bool))
+    return any(np.asarray(first).dtype == bool for first in itertools.islice(sites, 1))
 
 
 def _is_one_pixel(recording: Recording, sites: Any) -> bool:

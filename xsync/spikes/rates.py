@@ -10,8 +10,11 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.events.events import events_of
 from xsync.engine.events.sums import of_one_length, run_sums
-from xsync.engine.graphs.features import has_gaps, require_one_length
+from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.tiles import apart, is_lazy
+from xsync.engine.missing.blank_results import Diagnosis, explained
+from xsync.engine.missing.trial_lengths import TrialLengths
+from xsync.engine.missing.trials_used import holds_nan, trials_used, with_trials_used
 from xsync.engine.samples import Samples
 from xsync.model.errors import number, positive, refusal, warn_assumption, whole
 from xsync.model.groups import Groups, Names, make_groups
@@ -20,6 +23,7 @@ from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis
 from xsync.spikes.pooled_stimuli import Pooling
+from xsync.spikes.recorded_time import kept_trials, mean_count, rate_terms, recorded_sums
 from xsync.spikes.spike_job import stimuli
 
 
@@ -60,13 +64,20 @@ def psth(
         if events := events_of(samples):
             rates = run_sums(events, width, partial(_rate, time.rate), pooled=True)
             return rates[0] if samples.ndim == 3 else rates[0, :, 0]
-        spikes, recorded = (_merge(sums, width) for sums in _sums(samples))
+        spikes, recorded = (_merge(sums, width) for sums in recorded_sums(samples))
         return _rate(time.rate, spikes, recorded)
 
     values = _each_group(_checked(recording, "psth"), groups, rate)
     attrs = {"long_name": "firing rate", "units": "Hz", "bin_size": width / time.rate}
     starts = {"time": time.coordinate(step=width)}
-    return site_result(values, recording, groups, "psth", attrs, starts)
+    result = site_result(values, recording, groups, "psth", attrs, starts)
+    if holds_nan(recording):
+        sizes = _merge(np.ones(time.size), width).reshape(-1, *(1,) * len(recording.site_dims))
+        used = _each_group(
+            recording.array.data, groups, lambda x: _merge(recorded_sums(x)[1], width) / sizes
+        )
+        result = with_trials_used(result, xr.Variable(result.dims, np.nan_to_num(used)), groups)
+    return explained(result, Diagnosis(recording))
 
 
 def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.DataArray:
@@ -75,7 +86,9 @@ def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     Parameters
     ----------
     data
-        Spike counts over trial, time and sites. A trial with a NaN is left out for that site.
+        Spike counts over trial, time and sites. A trial with a gap (NaN) is left out for that site,
+        so that all parts of the response weigh alike. Where most trials have one, as when each
+        stimulus pulse is blanked, the rate is that of all the recorded time instead.
     by
         Trial coordinate(s). Gives a separate result for each value: a tuning curve.
     var
@@ -92,9 +105,22 @@ def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     """
     recording = as_recording(data, var, sites=False)
     groups, duration = make_groups(recording.array, by), recording.time.duration
-    values = _each_group(trial_counts(recording, "firing_rate"), groups, _mean) / duration
+    counts, samples, used = trial_counts(recording, "firing_rate"), recording.array.data, None
+    if samples.dtype.kind != "f" or not (is_lazy(counts) or np.isnan(counts).any()):
+        values = _each_group(counts, groups, _mean) / duration
+    else:
+        each = rate_terms(samples, counts)
+        values = _each_group(each, groups, mean_count) / duration
+        used = (
+            None
+            if is_lazy(each)
+            else _each_group(each, groups, lambda x: kept_trials(x).sum(axis=0))
+        )
     attrs = {"long_name": "firing rate", "units": "Hz", "trial_duration": duration}
-    return site_result(values, recording, groups, "firing_rate", attrs)
+    result = site_result(values, recording, groups, "firing_rate", attrs)
+    if used is not None:
+        result = with_trials_used(result, xr.Variable(result.dims, used), groups)
+    return explained(result, Diagnosis(recording))
 
 
 def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.DataArray:
@@ -128,7 +154,11 @@ def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     counts = trial_counts(recording, "fano_factor")
     values = _fano_checked(_each_group(counts, groups, _fano), counts, recording, groups, "by")
     attrs = {"long_name": "Fano factor", "units": "1", "trial_duration": recording.time.duration}
-    return site_result(values, recording, groups, "fano_factor", attrs)
+    result = site_result(values, recording, groups, "fano_factor", attrs)
+    if holds_nan(recording):
+        used = trials_used(recording, Samples.of(recording), groups)
+        result = with_trials_used(result, used, groups)
+    return explained(result, Diagnosis(recording))
 
 
 def unit_inclusion(
@@ -181,7 +211,7 @@ def unit_inclusion(
     counts = trial_counts(recording, "unit_inclusion")
     conditions = make_groups(recording.array, stimuli(recording, stimulus))
     each = [counts[trials.index] for _, trials in conditions if len(trials)]
-    fewest = np.stack([_sums(part)[1] for part in each]).min(axis=0)
+    fewest = np.stack([recorded_sums(part)[1] for part in each]).min(axis=0)
     fano = _highest([_fano(part) for part in each])
     fano = _fano_checked(fano, counts, recording, conditions, "stimulus")
     rate = _highest([_mean(part) for part in each]) / recording.time.duration
@@ -217,9 +247,9 @@ def trial_counts(recording: Recording, purpose: str) -> Any:
     if samples.dtype.kind != "f":
         return counts
     if events := events_of(samples):
-        return of_one_length(counts, events, recording.time)
+        return of_one_length(counts, events, TrialLengths.of(recording))
     recorded = ~np.isnan(samples).all(axis=tuple(range(2, samples.ndim)))
-    check = partial(_if_one_length, recording.time)
+    check = partial(_if_one_length, TrialLengths.of(recording))
     if not is_lazy(counts):
         return check(counts, recorded)
     import dask.array as da
@@ -248,8 +278,8 @@ def site_result(
     return labelled(values, dims, coords, name, {**attrs, **groups.attributes()})
 
 
-def _if_one_length(time: TimeAxis, counts: Array, recorded: Array) -> Array:
-    require_one_length(time, [recorded])
+def _if_one_length(lengths: TrialLengths, counts: Array, recorded: Array) -> Array:
+    lengths.require_equal([recorded])
     return counts
 
 
@@ -277,7 +307,8 @@ def _each_group(values: Any, groups: Groups, reduce: Callable[[Any], Any]) -> An
     if not groups.labels:
         return reduce(values)
     found = {at: reduce(values[trials.index]) for at, trials in groups if len(trials)}
-    blank = np.full_like(next(iter(found.values())), np.nan)
+    example = next(iter(found.values()))
+    blank = np.full_like(example, np.nan if example.dtype.kind == "f" else 0)
 
     def stacked(at: tuple[int, ...]) -> Any:
         if len(at) == len(groups.shape):
@@ -285,18 +316,6 @@ def _each_group(values: Any, groups: Groups, reduce: Callable[[Any], Any]) -> An
         return np.stack([stacked((*at, i)) for i in range(groups.shape[len(at)])])
 
     return stacked(())
-
-
-def _sums(values: Any) -> tuple[Any, Any]:
-    """Return the sum over the first axis of what was recorded, and how many values that was."""
-    if values.dtype.kind != "f":
-        total = values.sum(axis=0, dtype=np.float64)
-        return total, np.full_like(total, len(values), dtype=np.int64)
-    known = ~np.isnan(values)
-    if is_lazy(values):
-        return np.nansum(values, axis=0, dtype=np.float64), known.sum(axis=0)
-    # nansum would copy the whole recording.
-    return values.sum(axis=0, dtype=np.float64, where=known), known.sum(axis=0)
 
 
 def _merge(values: Any, width: int) -> Any:
@@ -317,12 +336,12 @@ def _rate(bins_per_second: float, spikes: Any, recorded: Any, _bins: Any = None)
 
 
 def _mean(counts: Any) -> Any:
-    return _ratio(*_sums(counts))
+    return _ratio(*recorded_sums(counts))
 
 
 def _fano(counts: Any) -> Any:
     mean = _mean(counts)
-    squares, n_trials = _sums((counts - mean) ** 2)
+    squares, n_trials = recorded_sums((counts - mean) ** 2)
     return _ratio(_ratio(squares, n_trials - 1), mean)
 
 

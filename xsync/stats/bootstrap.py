@@ -79,7 +79,7 @@ def bootstrap(
     )
     warn_of_overlap(plan, "the interval is too narrow")
     design = Redraw(entropy(rng), n_resamples, data.sizes["trial"])
-    values = plan.distribution(design)
+    values = plan.reported(plan.distribution(design))
     estimate, mean, error, low, high = summary = spread(values, confidence)
     recentred = method == "corrected" or values.attrs.get(UNBIASED) == "true"
     if method == "corrected":

@@ -100,7 +100,7 @@ def compare(
         # Relabellings mix the conditions on purpose, which a built-in measure would warn of.
         plan = replace(plan, data=plan.data.drop_vars(factor, errors="ignore"))
     values, difference = relabellings(plan, design)
-    values = values.drop_vars("n_trials", errors="ignore").assign_coords(sides)
+    values = plan.reported(values).drop_vars("n_trials", errors="ignore").assign_coords(sides)
     _, verdicts, attrs = assess(values, decision)
     variables = {
         "difference": (difference, {**values.attrs, **in_units_of(values, "difference in {}")}),

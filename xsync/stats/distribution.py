@@ -65,6 +65,10 @@ class Plan:
             return _shuffled(self.job, design)
         return _graph(self.job, design)
 
+    def reported(self, values: xr.DataArray) -> xr.DataArray:
+        """Give resamples the trials behind each value, and a warning if all are NaN."""
+        return values if self.job is None else self.job.reported(values)
+
 
 def require_trials(data: Data) -> None:
     """Refuse what has no trials to resample."""

@@ -99,6 +99,7 @@ def shuffle_test(
         else:
             warn_of_carry_over(plan, timeline)
         values = plan.distribution(design)
+    values = plan.reported(values)
     estimate, mean, _, low, high = spread(values, 1 - alpha)
     _, verdicts, attrs = assess(values, decision, least)
     variables = {

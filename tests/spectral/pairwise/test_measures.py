@@ -165,7 +165,8 @@ def test_a_bootstrap_is_the_measure_of_redrawn_trials(name, options):
 def test_a_missing_coherency_has_no_imaginary_part():
     data = noise()
     data[..., 1] = np.nan
-    assert data.sync.coherency().imag.isnull().all()
+    with pytest.warns(xsync.AssumptionWarning, match="Every sample is NaN at channel 1"):
+        assert data.sync.coherency().imag.isnull().all()
     assert data.sync.coefficients(WAVELETS)[..., 1].imag.isnull().all()
 
 

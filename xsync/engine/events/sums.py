@@ -10,9 +10,9 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.engine.events.events import Events, Spikes
 from xsync.engine.events.gaps import Gaps
-from xsync.engine.graphs.features import require_one_length
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts
 from xsync.engine.memory.tiles import Graph, from_graph
+from xsync.engine.missing.trial_lengths import TrialLengths
 from xsync.model.time import TimeAxis
 
 #: From the spikes, the bins that were recorded, and all bins of each run, to its value.
@@ -56,17 +56,18 @@ def run_sums(events: Events, width: int, finish: Finish = complete, *, pooled: b
     return from_graph(graph, f"run-sums-{token}", chunks, np.float64, events.inputs)
 
 
-def of_one_length(values: Any, events: Events, time: TimeAxis) -> Any:
+def of_one_length(values: Any, events: Events, check: TrialLengths | TimeAxis) -> Any:
     """Return lazy values that raise on computing if the events' trials differ in length."""
+    check = check if isinstance(check, TrialLengths) else TrialLengths(check, None)
     first, last = events.gaps.extent(*events.shape[:2])
     if ((last < 0) | ((first == 0) & (last == events.n_bins - 1))).all():
         return values
-    return values.map_blocks(partial(_if_one_length, time, first, last), meta=values._meta)
+    return values.map_blocks(partial(_if_one_length, check, first, last), meta=values._meta)
 
 
-def _if_one_length(time: TimeAxis, first: Array, last: Array, values: Array) -> Array:
-    bins = np.arange(time.size)
-    require_one_length(time, [(bins >= first[:, None]) & (bins <= last[:, None])])
+def _if_one_length(check: TrialLengths, first: Array, last: Array, values: Array) -> Array:
+    bins = np.arange(check.time.size)
+    check.require_equal([(bins >= first[:, None]) & (bins <= last[:, None])])
     return values
 
 

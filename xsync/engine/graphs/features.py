@@ -21,11 +21,11 @@ from xsync.engine.memory.tiles import (
     tile_shape,
     tiled,
 )
+from xsync.engine.missing.trial_lengths import TrialLengths
 from xsync.model.errors import refusal
 from xsync.model.groups import Trials
 from xsync.model.recording import Recording
 from xsync.model.sites import Index
-from xsync.model.time import TimeAxis
 
 Position = tuple[int, ...]
 
@@ -166,27 +166,6 @@ def _recorded(cut: Cut, tile: Held) -> Array:
     return np.asarray(~np.isnan(cut.of(samples)).all(axis=2))
 
 
-def require_one_length(time: TimeAxis, recorded: Sequence[Array]) -> None:
-    """Refuse trials that start late or end early, given what each tile recorded."""
-    anywhere = np.zeros(recorded[0].shape, bool)
-    for part in recorded:
-        anywhere |= part
-    present = anywhere[anywhere.any(axis=1)]
-    short = ~(present[:, 0] & present[:, -1])
-    if not short.any():
-        return
-    first, last = present.argmax(axis=1).max(), time.size - 1 - present[:, ::-1].argmax(1).max()
-    start, stop = (float(value) for value in time.at([first, last]))
-    fix = f"All trials cover {start} to {stop} s: use data.sel(time=slice({start}, {stop}))"
-    if first > last:
-        fix = "No range is common to all trials: drop the short ones"
-    raise refusal(
-        "trials that start and end together, since this analysis takes each whole",
-        f"{short.sum()} of {len(present)} that start late or end early (NaN)",
-        f"{fix}, or use a sliding window.",
-    )
-
-
 def _nothing(*_: object) -> None:
     return None
 
@@ -204,7 +183,7 @@ class Tiling:
     ) -> None:
         """Cut tiles for which ``site_bytes`` a site stays within a block."""
         data, self.shape = recording.array.data, recording.site_shape
-        self.source, self.budget, self.time = source, budget, recording.time
+        self.source, self.budget, self.lengths = source, budget, TrialLengths.of(recording)
         self.lazy = is_lazy(data)
         self.axes = [np.arange(size) for size in self.shape]
         self.sample_bytes = math.prod(data.shape[:2]) * data.dtype.itemsize
@@ -281,7 +260,7 @@ class Tiling:
             self.graph[(f"recorded-{token}", *position)] = (look, self.key(position))
         self.checked = f"check-trials-{token}"
         self.graph[self.checked] = (
-            partial(require_one_length, self.time) if checks else _nothing,
+            self.lengths.require_equal if checks else _nothing,
             [(f"recorded-{token}", *position) for position in cuts],
         )
 

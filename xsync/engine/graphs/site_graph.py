@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array, Source
-from xsync.engine.graphs.features import Cut, Tiling, extract, require_one_length
+from xsync.engine.graphs.features import Cut, Tiling, extract
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts, serial
 from xsync.engine.memory.tiles import from_graph, in_group, is_lazy, regular
+from xsync.engine.missing.trial_lengths import TrialLengths
 from xsync.model.groups import Groups, Trials
 from xsync.model.recording import Recording
 from xsync.model.sites import Index
-from xsync.model.time import TimeAxis
 
 
 class SiteStep(ABC):
@@ -46,7 +46,7 @@ class _Work:
     slabs: list[slice]
     kept: tuple[int, int]
     #: Set if each tile checks the lengths of its own trials.
-    time: TimeAxis | None
+    lengths: TrialLengths | None
 
 
 def site_graph(
@@ -69,7 +69,7 @@ def site_graph(
     # Looking at all tiles before using any would copy a large recording to scratch files.
     if checks and not (tiling.lazy and data.nbytes > budget.held):
         tiling.hold(np.arange(recording.n_sites), token)
-    time = recording.time if checks and tiling.checked is None else None
+    check = tiling.lengths if checks and tiling.checked is None else None
 
     runs = parts(n_steps, fitting(2 * budget.block, tiling.largest * value_bytes, n_steps))
     slab = fitting(budget.block / 2, tiling.largest * feature_bytes, runs[0].stop)
@@ -77,7 +77,7 @@ def site_graph(
     name = f"{name}-{token}"
     for (group, trials), (r, run) in itertools.product(groups, enumerate(runs)):
         slabs = [slice(s, min(s + slab, run.stop)) for s in range(run.start, run.stop, slab)]
-        work = _Work(source, step, trials, slabs, kept, time)
+        work = _Work(source, step, trials, slabs, kept, check)
         for position, axes in tiles:
             task = in_group(partial(_site_tile, work, axes, tiling.shape), group)
             key = (name, *group, r, 0, 0, 0, *position)
@@ -99,8 +99,8 @@ def _site_tile(
     outer = (sum(lengths(work.slabs)), work.source.grid[1], *work.kept)
     if not len(work.trials):
         return np.full((*outer, *map(len, axes)), np.nan, dtype)
-    if work.time is not None and np.isnan(tile[:, [0, -1]]).any():
-        require_one_length(work.time, [np.asarray(~np.isnan(cut.of(tile)).all(axis=2))])
+    if work.lengths is not None and np.isnan(tile[:, [0, -1]]).any():
+        work.lengths.require_equal([np.asarray(~np.isnan(cut.of(tile)).all(axis=2))])
     result, start = np.empty((*outer, len(cut.ids)), dtype), work.slabs[0].start
     for steps in work.slabs:
         features = extract(work.source, cut, work.trials, steps, tile).values[...]

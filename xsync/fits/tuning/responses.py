@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.independence import CONTINUA, warn_if_dependent
+from xsync.engine.missing.blank_results import Diagnosis, explained
 from xsync.fits.each_curve import one_variable, plain_coordinates
 from xsync.model.errors import listing, refusal, warn_assumption
 from xsync.model.recording import Data, as_recording
@@ -83,6 +84,7 @@ class Responses:
                 dims, duration = ("trial", *recording.site_dims), recording.time.duration
                 counts = trial_counts(recording, "responses that are spike counts")
                 array = labelled(counts, dims, plain_coordinates(array), "response", {})
+                array = explained(array, Diagnosis(recording))
         return cls(array, tuple(dict.fromkeys(core)), duration)
 
     def as_rates(self) -> "Responses":

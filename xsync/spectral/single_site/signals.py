@@ -11,6 +11,8 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.graphs.site_graph import SiteStep, site_graph
 from xsync.engine.memory.tiles import in_memory, is_lazy
+from xsync.engine.missing.blank_results import Diagnosis, explained
+from xsync.engine.missing.trials_used import holds_nan, trials_used, with_trials_used
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups, Names, Trials, make_groups
 from xsync.model.recording import Data, Recording, as_recording, pick_variable
@@ -124,13 +126,19 @@ class Signals:
             values, dims, coords, name, {**attrs, "remove_evoked": step.centred}
         )
         order = (*groups.labels, "trial", "taper", "frequency", "time")
-        return result.transpose(*(dim for dim in order if dim in dims), ...)
+        result = result.transpose(*(dim for dim in order if dim in dims), ...)
+        if step.per_trial or not holds_nan(recording):
+            return result
+        counts = trials_used(recording, source, groups)
+        counts = counts.isel({_ONLY_SITE: 0}, missing_dims="ignore")
+        return with_trials_used(result, counts, groups)
 
     def run(self, result: xr.DataArray) -> xr.DataArray:
         """Return a lazy result as it is for lazy input, and computed otherwise."""
-        if is_lazy(self.recording.array.data):
-            return result
-        return result.copy(deep=False, data=in_memory(result.data))
+        if not is_lazy(self.recording.array.data):
+            result = result.copy(deep=False, data=in_memory(result.data))
+        slides = "step" in result.attrs or "cycles" in result.attrs
+        return explained(result, Diagnosis(self.recording, whole_trial=not slides))
 
 
 def require_company(groups: Groups) -> None:

@@ -4,10 +4,11 @@ import itertools
 
 import xarray as xr
 
+from xsync.model.bad_sites import BAD
 from xsync.model.groups import Names, make_groups
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import REVERSAL
-from xsync.model.sites import label_index
+from xsync.model.sites import TRIALS_USED, label_index
 from xsync.spikes.correlograms.ccg import ccg
 from xsync.spikes.rates import site_result
 
@@ -48,8 +49,9 @@ def acg(
     recording = as_recording(data, var)
     labels = [label_index(recording, dim) for dim in recording.site_dims]
     sites = labels[0] if len(labels) == 1 else itertools.product(*labels)
+    # Each site stands alone here, so one that is marked bad spoils nothing.
     own = ccg(
-        recording.array,
+        recording.array.drop_vars(BAD, errors="ignore"),
         max_lag,
         correction=correction,
         normalize=normalize,
@@ -61,4 +63,9 @@ def acg(
     values = own.data.reshape(*own.shape[:-1], *recording.site_shape)
     attrs = {**own.attrs, "long_name": "autocorrelogram", REVERSAL: None}
     groups, lag = make_groups(recording.array, by, within), {"lag": own["lag"].variable}
-    return site_result(values, recording, groups, "acg", attrs, lag).transpose(..., "lag")
+    result = site_result(values, recording, groups, "acg", attrs, lag).transpose(..., "lag")
+    if TRIALS_USED not in own.coords:
+        return result
+    used = own[TRIALS_USED]
+    counts = (result.dims[:-1], used.values.reshape(result.shape[:-1]), used.attrs)
+    return result.assign_coords({TRIALS_USED: counts})

@@ -98,7 +98,7 @@ def baseline_test(
         "Pool conditions or record more trials.",
     )
     warn_of_overlap(plan, "p-values may be too small")
-    values = _less_baseline(values, inside)
+    values = _less_baseline(plan.reported(values), inside)
     difference, verdicts, attrs = assess(values, decision)
     for other in others:
         second = assess(_less_baseline(other, inside), decision)[1]

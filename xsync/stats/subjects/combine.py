@@ -12,7 +12,7 @@ from xsync.model.errors import listing, refusal
 from xsync.model.pair_sites import relabelled, with_sites
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import REVERSAL, Result, flat_attributes, storable
-from xsync.model.sites import Index
+from xsync.model.sites import TRIALS_USED, Index
 from xsync.stats.subjects.matching import match_labels, match_pairs, require_same
 
 _VALUES = "<values>"
@@ -52,6 +52,8 @@ def combine(results: Mapping[Any, Result] | Iterable[Result], dim: str = "subjec
     given = _by_label(results, dim)
     tables = {key: _as_dataset(result, dim) for key, result in given.items()}
     _require_alike(tables)
+    if any(TRIALS_USED in table.coords for table in tables.values()):
+        tables = {key: _with_trials_used(table) for key, table in tables.items()}
     parts = list(tables.values())
     positions: dict[Hashable, list[Index]] = {}
     coords = {dim: storable(xr.Variable(dim, pd.Index(list(given), tupleize_cols=False)))}
@@ -118,6 +120,15 @@ def _as_dataset(result: Any, dim: str) -> xr.Dataset:
         raise refusal("dimensions with plain labels", f"the stacked {listing(others)}", fix)
     result = result.reset_index(stacked).drop_vars(dim, errors="ignore")
     return with_sites(with_labels_loaded(result))  # type: ignore[return-value]
+
+
+def _with_trials_used(table: xr.Dataset) -> xr.Dataset:
+    """Give a result that lost no trial the count that the others have. A lazy one cannot tell."""
+    names = ("n_trials", "n_trials_first", "n_trials_second")
+    counts = [table[name].variable for name in names if name in table.coords]
+    if TRIALS_USED in table.coords or not counts or table.chunks:
+        return table
+    return table.assign_coords({TRIALS_USED: sum(counts[1:], counts[0])})
 
 
 def _require_alike(tables: Mapping[Any, xr.Dataset]) -> None:

@@ -9,8 +9,12 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Source, Statistic, missing_value
 from xsync.engine.graphs.features import Side
 from xsync.engine.memory.budget import Budget, fitting, parts
+from xsync.engine.missing.masks import Masks, has_route, masked_pairs
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
+
+# Up to this many sets of pairs with the same trials, a call for each beats products with masks.
+_FEW_SETS = 4
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,10 @@ class Evaluator:
         """Return (point, pair, *tail) for the pairs (a[first], b[second])."""
         if a.valid is None and b.valid is None:
             return self._complete(Block(a.values, b.values, first, second, trials))
+        if has_route(self.statistic) and _is_varied(a, b):
+            masked = self._masked(a, b, first, second, trials)
+            if masked is not None:
+                return masked
         result = self.blank(len(a.values), len(first))
         valid_a, valid_b = validity(a), validity(b)
         for points in alike(np.concatenate([valid_a, valid_b], axis=2)):
@@ -80,6 +88,22 @@ class Evaluator:
                 result[np.ix_(points, pairs)] = self._complete(block)
         return result
 
+    def _masked(
+        self, a: Side, b: Side, first: Index, second: Index, trials: Trials
+    ) -> Array | None:
+        """Take all pairs at once, with zeros for the missing trials, if the statistic can."""
+        n_points, n_a, n_b = len(a.values), a.values.shape[-1], b.values.shape[-1]
+        result = np.empty((n_points, len(first), *self.tail), self.dtype)
+        for batch in parts(n_points, fitting(self.batch(n_a, n_b), 1, n_points)):
+            left = _zeroed(a, batch)
+            right = left if b is a else _zeroed(b, batch)
+            block = Block(left[0], right[0], first, second, trials)
+            values = masked_pairs(self.statistic, block, Masks.of(block, left[1], right[1]))
+            if values is None:
+                return None
+            result[batch] = values
+        return result
+
     def _complete(self, block: Block) -> Array:
         n_points, n_a, n_b = len(block.a), block.a.shape[-1], block.b.shape[-1]
         if not self.statistic.enough(block.trials, self.source.depth):
@@ -95,6 +119,25 @@ class Evaluator:
                 Block(a, b, block.first, block.second, block.trials)
             )
         return result
+
+
+def _is_varied(a: Side, b: Side) -> bool:
+    """Whether the points and sites fall into many sets by the trials that they have."""
+    n_sets = 1
+    for valid in (side.valid for side in (a, b) if side.valid is not None):
+        times = alike(valid)
+        n_sets *= len(times) * max(len(alike(valid[points[0]].T)) for points in times[:_FEW_SETS])
+        if n_sets > _FEW_SETS:
+            return True
+    return False
+
+
+def _zeroed(side: Side, points: slice) -> tuple[Array, Array]:
+    """Return the features at some points with zero for a missing trial, and which are there."""
+    values, valid = side.values[points], validity(side)[points]
+    if side.valid is None:
+        return values, valid
+    return np.where(valid[:, :, None], values, values.dtype.type(0)), valid
 
 
 def validity(side: Side) -> Array:

@@ -1,6 +1,7 @@
 """Synchrony in the frequency domain: transforms, and the measures that take any of them."""
 
 from xsync.spectral.circular.statistics import circular_mean, kuiper_test, rayleigh_test
+from xsync.spectral.pairwise import missing_trials  # noqa: F401
 from xsync.spectral.pairwise.coherence import coherence
 from xsync.spectral.pairwise.coherency import coherency, imaginary_coherence
 from xsync.spectral.pairwise.connectivity import connectivity

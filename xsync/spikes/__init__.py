@@ -1,5 +1,6 @@
 """Synchrony in the time domain: correlograms and what is derived from them."""
 
+from xsync.spikes import missing_trials  # noqa: F401
 from xsync.spikes.coincidences import coincidences_per_spike
 from xsync.spikes.correlograms.acg import acg
 from xsync.spikes.correlograms.ccg import ccg

@@ -103,6 +103,10 @@ class CoincidenceRatio(Nearness):
         close = near_products(block, width, weights, orders)
         n_a = (weights @ spike_counts(block.a))[:, block.first]
         n_b = (weights @ spike_counts(block.b))[:, block.second]
+        return self.ratio(close, n_a, n_b)
+
+    def ratio(self, close: Array, n_a: Array, n_b: Array) -> Array:
+        """Return the measure from the numbers of close pairs and of each site's spikes."""
         if self.per == "a":
             return np.asarray(close / n_a)
         if self.per == "geometric":

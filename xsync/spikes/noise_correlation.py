@@ -44,19 +44,19 @@ class NoiseCorrelation(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (1, pair)."""
-        return self._values(block, np.ones((1, len(block.trials))), block.b[:, :, 0])
+        return self.of_weights(block, np.ones((1, len(block.trials))), block.b[:, :, 0])
 
     def weighted(self, block: Block, weights: Index) -> Array:
         """Weight the moments, without copying trials."""
         counts = block.b[:, :, 0]
-        return _batched(block, weights, lambda rows: self._values(block, rows * 1.0, counts))
+        return _batched(block, weights, lambda rows: self.of_weights(block, rows * 1.0, counts))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Take many orders in each matrix product."""
         once, counts = np.ones((1, len(block.trials))), block.b[0, :, 0]
-        return _batched(block, orders, lambda rows: self._values(block, once, counts[rows]))
+        return _batched(block, orders, lambda rows: self.of_weights(block, once, counts[rows]))
 
-    def _values(self, block: Block, weights: Array, counts_b: Array) -> Array:
+    def of_weights(self, block: Block, weights: Array, counts_b: Array) -> Array:
         """Return (resample, pair) for weights (resample, trial) and b (resample, trial, site)."""
         total, size, freedom = np.zeros((3, max(len(weights), len(counts_b)), len(block.first)))
         for stratum in block.trials.split():

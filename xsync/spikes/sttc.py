@@ -24,8 +24,8 @@ class TilingCoefficient(Nearness):
         return CORRELATION
 
     def _at(self, block: Block, width: int, weights: Array, orders: Index | None) -> Array:
-        tiles_b = _tiles(block.b, width)
-        tiles_a = tiles_b if block.b is block.a else _tiles(block.a, width)
+        tiles_b = spike_tiles(block.b, width)
+        tiles_a = tiles_b if block.b is block.a else spike_tiles(block.a, width)
         forward = Block(block.a, tiles_b, block.first, block.second, block.trials)
         backward = Block(block.b, tiles_a, block.second, block.first, block.trials)
         inverse = None if orders is None else np.argsort(orders, axis=1)
@@ -41,7 +41,7 @@ class TilingCoefficient(Nearness):
         return True
 
 
-def _tiles(signal: Array, width: int) -> Array:
+def spike_tiles(signal: Array, width: int) -> Array:
     """Mark the bins within ``width`` of a spike, by doubling the marked stretch."""
     tiles, reach = signal > 0, 0
     while reach < width:

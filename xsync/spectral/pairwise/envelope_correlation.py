@@ -43,7 +43,7 @@ def pearson(count: Any, sums: Any, rounding: float) -> Array:
     return np.where(varies, np.clip(value, -1, 1), np.nan)
 
 
-def _pooled(strata: Array) -> Array:
+def pooled(strata: Array) -> Array:
     """Add up (stratum, term, ...) as if each stratum had been moved to the common mean.
 
     The terms are a count, and then x, y, x², y² and xy for each correlation.
@@ -93,7 +93,7 @@ class Plain(SpectralStatistic):
         if block.trials.n_strata == 1:
             return self.finish(self.sums(block), 0)
         strata = (replace(block, a=block.a[:, s], b=block.b[:, s]) for s in block.trials.split())
-        return self.finish(_pooled(np.stack([self.sums(stratum) for stratum in strata])), 0)
+        return self.finish(pooled(np.stack([self.sums(stratum) for stratum in strata])), 0)
 
     def weighted(self, block: Block, weights: Index) -> Array:
         """Estimate each resample anew if there are strata, whose means ``terms`` cannot hold."""

@@ -40,31 +40,33 @@ class PhaseSlope(SpectralStatistic):
 
     def terms(self, block: Block) -> Array:
         """Return the terms of the lower frequency's coherency, then those of the upper's."""
-        return np.concatenate([self.coherency.terms(half) for half in _halves(block)])
+        return np.concatenate([self.coherency.terms(half) for half in halves(block)])
 
     def finish(self, sums: Array, observations: Any) -> Array:
         """Return one step's share of the index from the summed terms."""
-        return _slope(*(self.coherency.finish(half, observations) for half in np.split(sums, 2)))
+        return slope(*(self.coherency.finish(half, observations) for half in np.split(sums, 2)))
 
     def estimate(self, block: Block) -> Array:
         """Return (point, pair) by matrix products."""
-        return _slope(*(self.coherency.estimate(half) for half in _halves(block)))
+        return slope(*(self.coherency.estimate(half) for half in halves(block)))
 
     def standardised(self, block: Block, conditions: Conditions) -> Block:
         """Scale each of the two frequencies by itself."""
-        lower, upper = (self.coherency.standardised(half, conditions) for half in _halves(block))
+        lower, upper = (self.coherency.standardised(half, conditions) for half in halves(block))
         a = np.concatenate([lower.a, upper.a], axis=2)
         b = a if block.b is block.a else np.concatenate([lower.b, upper.b], axis=2)
         return replace(block, a=a, b=b)
 
 
-def _halves(block: Block) -> list[Block]:
+def halves(block: Block) -> list[Block]:
+    """Return the blocks of the lower and of the upper frequency."""
     left = np.split(block.a, 2, axis=2)
     right = left if block.b is block.a else np.split(block.b, 2, axis=2)
     return [replace(block, a=a, b=b) for a, b in zip(left, right, strict=True)]
 
 
-def _slope(lower: Array, upper: Array) -> Array:
+def slope(lower: Array, upper: Array) -> Array:
+    """Return one step's share of the index from the coherency at its two ends."""
     return np.asarray(lower.real * upper.imag - lower.imag * upper.real)
 
 

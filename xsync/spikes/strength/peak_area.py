@@ -62,7 +62,7 @@ class CentralArea(Statistic):
         lags = Correlogram(reach, self.correction, "count").pairs(block)
         if reach < self.reach:
             lags = np.pad(lags, [(0, 0), (0, 0), (self.reach - reach,) * 2])
-        return self.widths.shaped(bounded(self._from_lags(lags) / self._scale(block)))
+        return self.widths.shaped(bounded(self.from_lags(lags) / self._scale(block)))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Sum along each order; trial means and autocorrelograms do not depend on it."""
@@ -83,7 +83,7 @@ class CentralArea(Statistic):
         areas /= root_b[:, block.second]
         return self.widths.shaped(bounded(areas))[:, None]
 
-    def _from_lags(self, lags: Array) -> Array:
+    def from_lags(self, lags: Array) -> Array:
         """Turn correlograms (..., lag) into areas (..., half-width)."""
         return _central(lags, self.widths)
 
@@ -106,7 +106,7 @@ class CentralArea(Statistic):
         reach = max(self.widths.bins)
         correlogram = Correlogram(reach, "psth", "count")
         lags = np.concatenate([correlogram.pairs(own)[0] for own in _own(signal, trials, 4)])
-        return _root(_central(lags, self.widths), lags[:, reach, None])
+        return area_roots(lags, self.widths)
 
     def _resampled_roots(self, signal: Array, trials: Trials, resamples: Resamples) -> Array:
         """Return the same for each resample, (resample, site, half-width)."""
@@ -144,9 +144,10 @@ class PeakArea(CentralArea):
         return [(lag, lag) for lag in range(-self.reach, self.reach + 1)]
 
     def _from_spans(self, sums: Array) -> Array:
-        return self._from_lags(sums)
+        return self.from_lags(sums)
 
-    def _from_lags(self, lags: Array) -> Array:
+    def from_lags(self, lags: Array) -> Array:
+        """Turn correlograms (..., lag) into the areas around their peaks."""
         from scipy.linalg import convolution_matrix
 
         kernel, searched = gaussian_kernel(self.sigma), 2 * self.search + 1
@@ -173,6 +174,11 @@ def warn_of_short_trials(time: TimeAxis, half_width: HalfWidth, default: float) 
             f"{lost:.0%} of a real peak's area at half_width={default:g}. Use a half_width of at "
             f"most {time.duration / 20:.2g} s, or longer trials."
         )
+
+
+def area_roots(lags: Array, widths: Widths) -> Array:
+    """Turn autocorrelograms (..., lag) into the roots of their areas (..., half-width)."""
+    return _root(_central(lags, widths), lags[..., lags.shape[-1] // 2, None])
 
 
 def _central(lags: Array, widths: Widths) -> Array:

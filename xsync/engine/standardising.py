@@ -230,5 +230,6 @@ def _courses_differ(train: Array, conditions: Conditions) -> bool:
     between, inside, n_between, n_inside = _mean_squares(spectra, conditions)
     starts = np.r_[0, 2 ** np.arange((spectra.shape[2] - 1).bit_length())]
     parts = np.r_[1, 2 * np.diff(np.r_[starts, spectra.shape[2]])[1:]]
-    sums = (np.add.reduceat(squares, starts, axis=1) for squares in (between, inside))
-    return bool(_p_value(*sums, parts * n_between, parts * n_inside).min() < _COURSES_DIFFER)
+    between, inside = (np.add.reduceat(squares, starts, axis=1) for squares in (between, inside))
+    p = _p_value(between, inside, parts * n_between, parts * n_inside)
+    return bool(p.min() < _COURSES_DIFFER)

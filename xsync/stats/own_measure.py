@@ -119,7 +119,7 @@ class _Work:
     def _paired_anew(
         self, flat: Array, sets: Index, designs: list[Design], part: slice
     ) -> Iterator[Array]:
-        recorded = ~np.isnan(flat).all(axis=1)
+        recorded: Any = ~np.isnan(flat).all(axis=1)
         tables = [
             self.table(design, 0, part, recorded[:, sets == n].any(axis=1))
             for n, design in enumerate(designs)
@@ -133,7 +133,7 @@ class _Work:
         for resample in range(part.start, part.stop):
             values = np.empty_like(flat)
             for (n, slide), trials in itertools.product(enumerate(designs), self.groups.members):
-                place = np.ix_(trials.index, range(flat.shape[1]), np.flatnonzero(sets == n))
+                place = np.ix_(trials.index, np.arange(flat.shape[1]), np.flatnonzero(sets == n))
                 values[place] = slide.moved(flat[place], trials, resample)
             yield values
 

@@ -86,6 +86,14 @@ def test_a_change_of_gain_alone_holds_the_error_rate():
     assert BASELINE_NULL["steady coherence, amplitude times 4"](0).mean() <= 0.12
 
 
+def test_the_ends_of_a_filtered_trial_are_not_tested(lfp):
+    result = lfp.sync.baseline_test(xsync.plv, band=(15, 25), **TEST).isel(pair=0)
+    values = lfp.sync.plv(band=(15, 25)).values[0]
+    np.testing.assert_allclose(result.difference, values - values[:50].mean(), atol=1e-9)
+    assert (result.p_value[-8:] == 1).all()
+    assert result.significant[-17:-9].all()  # The inner half of the edge is tested.
+
+
 def test_own_function(lfp):
     result = lfp.sync.baseline_test(lambda d: d.sync.coherence(**SLIDING), **TEST)
     xr.testing.assert_allclose(result.difference, less_baseline(lfp.sync.coherence(**SLIDING)))

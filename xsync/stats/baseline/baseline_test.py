@@ -55,6 +55,9 @@ def baseline_test(
     rate changes are also tested after thinning to an even rate, and must differ both ways. Your own
     function gets the turned recording, with none of these steps.
 
+    ``Hilbert``'s filter lowers the coupling near a trial's ends, so the outer half of the samples
+    marked ``edge`` is not tested, and has a p-value of 1.
+
     Parameters
     ----------
     {input}
@@ -191,7 +194,21 @@ def _less_baseline(values: xr.DataArray, inside: Array) -> xr.DataArray:
     whole = values.data.rechunk({axis: -1, values.ndim - 1: -1})
     task = partial(_subtract, axis, np.flatnonzero(inside))
     meta = np.empty((0,) * values.ndim, values.dtype)
-    return values.copy(deep=False, data=whole.map_blocks(task, meta=meta))
+    return _without_ends(values.copy(deep=False, data=whole.map_blocks(task, meta=meta)))
+
+
+def _without_ends(values: xr.DataArray) -> xr.DataArray:
+    """Repeat the recorded value in every resample at the times that a filter distorts.
+
+    A filter's padding lowers the coupling over the outer half of the edge. Wavelets have no such
+    bias. Those times thus get a p-value of 1.
+    """
+    if values.attrs.get("transform") != "Hilbert" or "edge" not in values.coords:
+        return values
+    index = xr.Variable("time", np.arange(values.sizes["time"]))
+    outer: Any = 4 * np.minimum(index, index[::-1]) < values["edge"].variable.sum("time")
+    mask = outer.set_dims(values.dims).values
+    return values.copy(deep=False, data=np.where(mask, values.data[..., :1], values.data))
 
 
 @serial()

@@ -112,7 +112,7 @@ class Turned(Statistic):
                     estimate = partial(self._of_pairs, first, second)
                     sides = np.take(a, used_a, -1), np.take(b, used_b, -1)
                     target[pairs] = self._resamples(*sides, block.trials, estimate, len(first))
-        return result
+        return np.asarray(result)
 
     def sums_seeds(self, n_seed: int, n_observations: int) -> bool:
         """Whether pooling the seed in each resample beats going pair by pair."""
@@ -170,8 +170,8 @@ class Turned(Statistic):
                 found = estimate(*courses.taken(even, times, kept, turns[rows]), trials[kept])
                 values[rows, times] = found.reshape(-1, len(times), *found.shape[1:])
         before = [(times[np.array(self.baseline)[times]], kept) for times, kept in groups]
-        times, kept = max(before, key=lambda g: len(g[0]) * len(g[1]), default=((), ()))
-        if len(times):
+        if before := [group for group in before if len(group[0])]:
+            times, kept = max(before, key=lambda group: len(group[0]) * len(group[1]))
             times = times[:: -(-len(times) // _NOISE_TIMES)]
             own = courses.taken(even, times, kept, np.zeros_like(turns[:1]))
             mixed = courses.taken(even, times[:1], kept, turns[1 : 1 + _NOISE_TIMES])

@@ -42,7 +42,7 @@ class AllPairs:
         """Return the sites that a range of pairs may touch."""
         first = part.start or 0
         sites = np.arange(self.n_sites) if self.among is None else self.among
-        return sites[sites >= self.indices(slice(first, first + 1))[0][0]]
+        return np.asarray(sites[sites >= self.indices(slice(first, first + 1))[0][0]])
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from xsync.model.errors import listing, refusal, warn
 from xsync.model.pair_index import is_listed, is_pair_label
 from xsync.model.pair_sites import identifying, is_missing, relabelled, stems, with_sites
 from xsync.model.results import REVERSAL, Result, mixes_symmetries, storable
-from xsync.model.sites import Index, find_labels, plain_label
+from xsync.model.sites import TRIALS_USED, Index, find_labels, plain_label
 
 _LIST_IT = "Compute that order itself with pairs=[(b, a)]."
 # Under a change of sign the lower bound of an interval becomes the upper.
@@ -107,6 +107,9 @@ def to_matrix(result: Result) -> Result:
         parts.append(mirror_image(result, "to_matrix"))
         slot[mirrored] = slot.T[mirrored] + first.size
     along = [name for name, coordinate in result.coords.items() if "pair" in coordinate.dims]
+    if TRIALS_USED in along:
+        counts = result[TRIALS_USED].variable.isel(pair=xr.Variable(dims, slot % first.size))
+        coords[TRIALS_USED] = counts.copy(data=(counts * xr.Variable(dims, slot >= 0)).data)
     bare = [part.drop_vars(along) for part in parts]
     both = xr.concat(bare, "pair", data_vars=_minimal(result), coords="minimal", compat="override")
     square = both.isel(pair=xr.Variable(dims, np.maximum(slot, 0)))

@@ -105,6 +105,8 @@ def test_results_save_subtract_and_plot(lfp, tmp_path):
         xr.testing.assert_identical(xsync.open_recording(tmp_path / name), result)
     assert "n_trials_used" not in (result.sel(side="l") - result.sel(side="r")).coords
     assert result.sync.pair(2, 0).n_trials_used.sum() == shared()[1]
+    square = result.sync.to_matrix().n_trials_used.sum("side")
+    assert square.values[2].tolist() == [shared()[1], shared()[3], 0, shared()[5]]
     assert result.sync.plot() is not None
 
 

@@ -51,7 +51,8 @@ def count_trials(data: Data, measure: Callable[..., Any], **options: Any) -> xr.
     job = planner(data, **options)
     result, counts = job.graph(), job.trials_used()
     if "time" in job.source.dims and not job.source.whole_trial:
-        counts = counts.set_dims({**counts.sizes, "time": result.sizes["time"]}).copy()
+        sizes = {**counts.sizes, "time": result.sizes["time"]}
+        counts = counts.set_dims(sizes).copy()  # type: ignore[no-untyped-call]
     counts = counts.transpose(*(dim for dim in result.dims if dim in counts.dims))
     values = counts.data if job.lazy or not is_lazy(counts.data) else in_memory(counts.data)
     labels = result.isel({dim: 0 for dim in result.dims if dim not in counts.dims}, drop=True)

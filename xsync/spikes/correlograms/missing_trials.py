@@ -165,7 +165,8 @@ def _corrected(stratum: Stratum, how: str, max_lag: int, energies: bool) -> tupl
         )
         energy[:] = np.concatenate(stratum.masks.sums(*squares))
     for pairs, *sums in stratum.trial_sums():
-        removed, own = correlated(sums[0], sums[1], max_lag), np.square(sums).sum(axis=2)
+        removed = correlated(sums[0], sums[1], max_lag)
+        own = np.array([np.einsum("ij,ij->i", x, x) for x in sums])
         if how == "level":
             # Of the mean trial, only its mean over time goes.
             courses = [x - x.mean(axis=1, keepdims=True) for x in sums]

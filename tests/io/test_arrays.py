@@ -59,3 +59,26 @@ def test_a_table_goes_by_the_order_of_its_rows_and_survives_a_store(route):
 def test_refusals(array, options, message):
     with pytest.raises(ValueError, match=message):
         xsync.from_array(array, **{"sampling_rate": 10} | options)
+
+
+def test_pixel_size_gives_millimetres():
+    movie = np.arange(48.0).reshape(1, 2, 4, 6)
+    data = xsync.from_array(movie, sampling_rate=1, pixel_size=(0.1, 0.05))
+    assert data.signal.sel(y=0.3, x=0.15).values.tolist() == [[21, 45]]
+    assert (data.y.units, data.x.units, data.pixel_size) == ("mm", "mm", [0.1, 0.05])
+    turned = xsync.from_array(movie[0], ("time", "x", "y"), sampling_rate=1, pixel_size=(0.1, 0.05))
+    assert (float(turned.y[-1]), float(turned.x[-1])) == (0.5, 0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pixel_size": 0}, "above zero"),
+        ({"pixel_size": (1, 2, 3)}, r"or \(y, x\)"),
+        ({"pixel_size": 1, "coords": {"x": [5]}}, "both"),
+        ({"pixel_size": 1, "dims": ("trial", "time", "row", "column")}, "'y' and 'x'"),
+    ],
+)
+def test_pixel_sizes_that_do_not_fit(options, message):
+    with pytest.raises(ValueError, match=message):
+        xsync.from_array(np.zeros((1, 2, 1, 1)), sampling_rate=1, **options)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.memory.tiles import is_lazy
+from xsync.io.pixels import PixelSize, with_pixel_size
 from xsync.model.errors import listing, number, positive, refusal
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis
@@ -24,6 +25,7 @@ def from_array(
     coords: Mapping[str, Any] | None = None,
     name: str = "signal",
     units: str | None = None,
+    pixel_size: PixelSize = None,
 ) -> xr.Dataset:
     """Label a NumPy or Dask array as a recording, without copying it.
 
@@ -45,6 +47,9 @@ def from_array(
         ``{"channel": names, "area": ("channel", areas)}``.
     name, units
         Of the variable.
+    pixel_size
+        Of a movie, in millimetres: one number, or (y, x). ``y`` and ``x`` then hold millimetres
+        from the first pixel; without it they count pixels.
 
     Returns
     -------
@@ -81,7 +86,9 @@ def from_array(
     except ValueError as error:
         fix = "Give each as labels of a dimension, or as (dimension, values)."
         raise refusal(f"coords that fit sizes {sizes}", f"others ({error})", fix) from error
-    return with_plain_text(data)
+    if pixel_size is not None and {"y", "x"} & set(coords or {}):
+        raise refusal("pixel_size= or labels of y and x", "both", "Leave one of them out.")
+    return with_pixel_size(with_plain_text(data), pixel_size)
 
 
 def with_plain_text(data: xr.Dataset) -> xr.Dataset:

@@ -11,6 +11,7 @@ import xarray as xr
 from xsync.io.arrays import from_array
 from xsync.io.files import COPY_AGAIN, Paths, find_files, require_alike
 from xsync.io.pieces import Piece, RawFrames, assemble
+from xsync.io.pixels import PixelSize
 from xsync.io.spikes.trains import with_trial_facts
 from xsync.io.tables.sheet import TableFile
 from xsync.io.tables.trial_table import Conditions, TrialTable, file_facts
@@ -31,12 +32,13 @@ def read_blk(
     start: float = 0.0,
     trials: TableFile | Table = None,
     conditions: Conditions = None,
+    pixel_size: PixelSize = None,
 ) -> xr.Dataset:
     """Open VDAQ ``.BLK`` files lazily. Each stimulus in each file is a trial.
 
     Parameters
     ----------
-    paths, conditions
+    paths, conditions, pixel_size
         As in `read_tiff`.
     sampling_rate
         Frames a second, which the header does not reliably hold.
@@ -64,7 +66,9 @@ def read_blk(
     starts = [(block.raw, i * (block.count + block.reference)) for block, i in places]
     pieces = [[Piece(raw, first.count, at + first.reference)] for raw, at in starts]
     frames = assemble(pieces, (first.count, *first.raw.shape), first.raw.dtype, files)
-    data = from_array(frames, sampling_rate=sampling_rate, start=start, name="frames")
+    data = from_array(
+        frames, sampling_rate=sampling_rate, start=start, name="frames", pixel_size=pixel_size
+    )
     if first.reference:
         pieces = [[Piece(raw, 1, at)] for raw, at in starts]
         images = assemble(pieces, (1, *first.raw.shape), first.raw.dtype, files)[:, 0]

@@ -15,6 +15,7 @@ from xsync.engine.contract import Array
 from xsync.io.arrays import from_array
 from xsync.io.files import COPY_AGAIN, Paths, beside, find_files, require_alike
 from xsync.io.pieces import Piece, RawFrames, assemble
+from xsync.io.pixels import PixelSize, with_pixel_size
 from xsync.io.spikes.trains import with_trial_facts
 from xsync.io.tables.decoding import read_instrument_text
 from xsync.io.tables.headers import column_name
@@ -39,6 +40,7 @@ def read_micam(
     sampling_rate: float | None = None,
     drop_first: bool = False,
     header_only: bool = False,
+    pixel_size: PixelSize = None,
 ) -> xr.Dataset:
     """Open MiCAM movies lazily, one ``.rsh`` or ``.gsd`` file for each trial.
 
@@ -47,7 +49,7 @@ def read_micam(
 
     Parameters
     ----------
-    paths, trials, conditions
+    paths, trials, conditions, pixel_size
         As in `read_tiff`. An ``.rsh`` header lists the ``.rsd`` files beside it.
     start
         Time of the first stored frame in seconds.
@@ -89,6 +91,7 @@ def read_micam(
         data["background"] = (("trial", "y", "x"), images, {"long_name": "reference image"})
     shared = {k: v for k, v in takes[0].header.items() if all(t.header.get(k) == v for t in takes)}
     data = with_trial_facts(data.assign_attrs(shared), file_facts(files, trials, conditions))
+    data = with_pixel_size(data, pixel_size)
     return data.isel(time=slice(1, None)) if drop_first else data
 
 

@@ -13,6 +13,7 @@ from xsync.io.files import File
 from xsync.io.hdf5 import require_stored
 from xsync.io.matlab.workspace import Node, workspace
 from xsync.io.pieces import Piece, assemble
+from xsync.io.pixels import PixelSize
 from xsync.io.tables.sheet import TableFile, is_table_file
 from xsync.io.tables.trial_table import TrialTable, several
 from xsync.model.errors import listing, refusal
@@ -32,6 +33,7 @@ def read_mat(
     trials: TableFile | Table = None,
     coords: Mapping[str, Any] | None = None,
     units: str | None = None,
+    pixel_size: PixelSize = None,
 ) -> xr.Dataset:
     """Open an array in a MATLAB file of version 5 to 7.3; lazily in version 7.3.
 
@@ -55,6 +57,8 @@ def read_mat(
         ``trials={"condition": "cond"}``.
     units
         Of the values.
+    pixel_size
+        As in `from_array`.
 
     Returns
     -------
@@ -85,7 +89,9 @@ def read_mat(
     facts: Any = TrialTable.of(trials).by_position() if is_table_file(trials) else trials
     name = "spikes" if "unit" in names else "frames" if {"y", "x"} <= set(names) else "signal"
     options = {"trials": facts, "coords": coords, "name": name, "units": units}
-    return from_array(array, names, sampling_rate=rate, start=first, **options)
+    return from_array(
+        array, names, sampling_rate=rate, start=first, pixel_size=pixel_size, **options
+    )
 
 
 def _only_matrix(root: Node) -> Node:

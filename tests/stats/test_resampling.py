@@ -303,7 +303,7 @@ def test_groups_of_a_function_of_ones_own():
     assert run(mean_product).null_mean < 0.4
     assert run(mean_product, within="block").null_mean == 0.5
     with pytest.raises(ValueError, match=r"within=\['block'\]"):
-        run(lambda d: d.sync.ccg(by="block"))
+        data.sync.shuffle_test(lambda d: d.sync.ccg(by="block"), n_resamples=19, rng=0)
 
 
 def test_arguments_may_be_arrays_and_iterators():

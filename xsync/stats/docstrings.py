@@ -31,7 +31,9 @@ keep_resamples
     Also return ``resamples``, the value in each.
 **options
     Passed to the measure; give a transform as ``transform=``. Resampling stays inside each group
-    of ``by=`` and ``within=``; your own function need not accept ``within=``."""
+    of ``by=`` and ``within=``; your own function need not accept ``within=``. Trials are the
+    observations, so ``within="subject"`` speaks of those subjects only. For a claim about their
+    population, give each subject's result to ``group_test``."""
 
 
 def documented(function: Function) -> Function:

@@ -60,6 +60,13 @@ ROWS = [
     ("ccg within 8 directions", spikes, (100,), partial(xsync.ccg, within="direction"), None),
     ("ccg of fields", fields, (64,), xsync.ccg, MOST),
     ("induced coherence", fields, (64,), partial(xsync.coherence, remove_evoked=True), None),
+    (
+        "induced phase locking",
+        fields,
+        (48,),
+        partial(xsync.plv, band=(25, 35), remove_evoked=True),
+        None,
+    ),
     ("coherence map", fields, (128,), partial(xsync.coherence, seed=list(range(16))), None),
     ("wpli", fields, (64,), partial(xsync.wpli, band=(25, 35)), None),
     ("noise_correlation", spikes, (100,), xsync.noise_correlation, None),

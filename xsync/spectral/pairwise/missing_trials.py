@@ -1,11 +1,13 @@
 """Spectral measures of all pairs at once, where sites lack different trials."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xsync.engine.contract import Array, Block
+from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.missing.masks import Masks, masked_pairs, masked_route, on_both, residuals
 from xsync.spectral.pairwise.coherence import Coherence, OfCoherency
 from xsync.spectral.pairwise.coherency import Coherency, ImaginaryCoherence
@@ -22,7 +24,7 @@ from xsync.spectral.pairwise.phase_lag_index import LagIndex
 from xsync.spectral.pairwise.phase_slope_index import PhaseSlope, halves, slope
 from xsync.spectral.pairwise.plv import LockingValue, PhaseLocking
 from xsync.spectral.pairwise.ppc import Consistency
-from xsync.spectral.statistic import SpectralStatistic, as_rows
+from xsync.spectral.statistic import as_rows
 
 # What is left of a power after centring is only rounding if it is this small a share.
 _ROUNDING = 1e-13
@@ -87,15 +89,18 @@ def _phase_slope(statistic: PhaseSlope, block: Block, masks: Masks) -> Array:
 
 
 @masked_route(LockingValue, Consistency)
-def _of_phases(statistic: PhaseLocking, block: Block, masks: Masks) -> Array | None:
+def _of_phases(statistic: PhaseLocking, block: Block, masks: Masks) -> Array:
     """Count, for each pair, the trials in which both sites have a phase."""
     from xsync.kernels.spectral.cross_spectra import cross_sums, phasors
     from xsync.kernels.spectral.trial_sums import phasor_sums
 
+    def trial_by_trial(part: Block) -> Array:
+        return statistic.finish(phasor_sums(part.a, part.b, part.first, part.second), 0)
+
     if statistic.centred:
-        return None
+        return _of_residuals(trial_by_trial, block, masks)
     if block.a.shape[2] > 1:
-        return statistic.finish(phasor_sums(block.a, block.b, block.first, block.second), 0)
+        return trial_by_trial(block)
     a, b = on_both(block, lambda features: phasors(as_rows(features))[0])
     has_a = a != 0
     count = Masks.of(block, has_a, has_a if b is a else b != 0).count.astype(a.real.dtype)
@@ -103,9 +108,34 @@ def _of_phases(statistic: PhaseLocking, block: Block, masks: Masks) -> Array | N
     return statistic.value(sums.real, sums.imag, np.where(count > 1.5, count, np.nan))
 
 
-@masked_route(LagIndex, OverTime)
-def _as_it_is(statistic: SpectralStatistic, block: Block, masks: Masks) -> Array | None:
-    """Rely on the measure to leave out a trial of zeros, which has no phase or correlation."""
+def _of_residuals(estimate: Callable[[Block], Array], block: Block, masks: Masks) -> Array:
+    """Centre a few pairs at a time on their own trials, for a measure that ignores zeros."""
+    from xsync.kernels.spectral.pair_residuals import pair_residuals
+
+    found, n_pairs = [], len(block.first)
+    for part in parts(n_pairs, max(16, fitting(2**20, block.a[..., 0].nbytes, n_pairs))):
+        first, second = block.first[part], block.second[part]
+        shared, own = masks.a[..., first] & masks.b[..., second], np.arange(len(first))
+        a, b = (
+            pair_residuals(values, sites, shared, block.trials.strata)
+            for values, sites in ((block.a, first), (block.b, second))
+        )
+        found.append(estimate(Block(a, b, own, own, block.trials)))
+    enough = masks.count - masks.n_strata(block.trials.split()) >= 2
+    return np.where(enough, np.concatenate(found, axis=1), np.nan)
+
+
+@masked_route(LagIndex)
+def _of_lags(statistic: LagIndex, block: Block, masks: Masks) -> Array:
+    """Rely on the measure to leave out a trial of zeros, which has no phase."""
+    if statistic.centred:
+        return _of_residuals(statistic.estimate, block, masks)
+    return statistic.estimate(block)
+
+
+@masked_route(OverTime)
+def _over_time(statistic: OverTime, block: Block, masks: Masks) -> Array | None:
+    """Rely on the measure to leave out a trial of zeros, which has no correlation."""
     return None if statistic.centred else statistic.estimate(block)
 
 

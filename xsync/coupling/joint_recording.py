@@ -9,8 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import Budget
-from xsync.engine.memory.tiles import even_chunks, is_lazy, lazy_view, tile_shape, tiled
+from xsync.engine.events.events import Events, Spikes, events_of
+from xsync.engine.memory.budget import Budget, fitting
+from xsync.engine.memory.tiles import (
+    even_chunks,
+    from_graph,
+    is_lazy,
+    lazy_view,
+    slices,
+    tile_shape,
+    tiled,
+)
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording
 from xsync.model.time import TimeAxis
@@ -55,20 +64,31 @@ class Sides:
         """Whether either belongs to Dask."""
         return is_lazy(self.spikes.array.data) or is_lazy(self.field.array.data)
 
+    def overlap(self) -> tuple[slice, TimeAxis]:
+        """Return the field's samples at whose times spikes were recorded, and their time axis."""
+        span, time = _overlap(self.spikes.time, self.field.time), self.field.time
+        return span, TimeAxis(float(time.at(span.start)), time.rate, span.stop - span.start)
+
+    def events(self) -> Events | None:
+        """Return the spikes as events, if they are kept so and have no gaps."""
+        events = events_of(self.spikes.array.data)
+        return None if events is None or events.gaps else events
+
     def joined(self) -> Recording:
         """Return a lazy recording whose sites are the units and then the channels."""
-        span = _overlap(self.spikes.time, self.field.time)
-        time = self.field.time
-        time = TimeAxis(float(time.at(span.start)), time.rate, span.stop - span.start)
+        span, time = self.overlap()
         dtype, budget = self.field.precision, Budget.current(lazy=self.lazy)
-        counts = _whole_trials(self.spikes.array.data, budget)
-        counts = counts.map_blocks(
-            partial(_on_field_axis, self.spikes.time, time, dtype),
-            chunks=(counts.chunks[0], (time.size,), counts.chunks[2]),
-            meta=np.empty((0, 0, 0), dtype),
-        )
+        if events := self.events():
+            counts = _from_events(events, self.spikes.time, time, dtype, budget)
+        else:
+            counts = _whole_trials(self.spikes.array.data, budget)
+            counts = counts.map_blocks(
+                partial(_on_field_axis, self.spikes.time, time, dtype),
+                chunks=(counts.chunks[0], (time.size,), counts.chunks[2]),
+                meta=np.empty((0, 0, 0), dtype),
+            )
         field = _whole_trials(self.field.array.data[:, span], budget)
-        field = field.map_blocks(partial(_checked_field, dtype), meta=np.empty((0, 0, 0), dtype))
+        field = field.map_blocks(partial(checked_field, dtype), meta=np.empty((0, 0, 0), dtype))
         taken = {"site", *self.spikes.site_dims, *self.field.site_dims}
         labels = {
             name: coordinate.variable
@@ -136,7 +156,7 @@ def _agree(a: xr.Variable, b: xr.Variable) -> bool:
     return bool(a.equals(b))  # type: ignore[no-untyped-call]
 
 
-def _bin_edges(spikes: TimeAxis, field: TimeAxis) -> tuple[float, float]:
+def bin_edges(spikes: TimeAxis, field: TimeAxis) -> tuple[float, float]:
     """Return where the first bin starts and a bin's width, with field sample j from j to j + 1.
 
     A bin is taken to start half the finer step before its label. On one grid it then covers its
@@ -148,7 +168,7 @@ def _bin_edges(spikes: TimeAxis, field: TimeAxis) -> tuple[float, float]:
 
 def _overlap(spikes: TimeAxis, field: TimeAxis) -> slice:
     """Return the field's samples at whose times spikes were recorded."""
-    start, width = _bin_edges(spikes, field)
+    start, width = bin_edges(spikes, field)
     first = max(math.ceil(start - 0.5 - 1e-3), 0)
     last = min(math.ceil(start + width * spikes.size - 0.5 - 1e-3), field.size)
     if last - first < 2:
@@ -177,22 +197,66 @@ def _on_field_axis(spikes: TimeAxis, field: TimeAxis, dtype: np.dtype[Any], coun
     if (lowest := np.fmin.reduce(counts, axis=None)) < 0:
         fix = "Check which variable is spikes= and which is field=."
         raise refusal("spike counts", f"a value of {lowest:g}", fix)
-    start, width = _bin_edges(spikes, field)
-    if abs(start - round(start)) + abs(width - 1) * spikes.size < 1e-3:
-        return counts[:, -round(start) : field.size - round(start)].astype(dtype)
+    if (shift := _shift(spikes, field)) is not None:
+        return counts[:, -shift : field.size - shift].astype(dtype)
     trial, time, site = np.nonzero(counts)
-    values, low = counts[trial, time, site], start + width * time
+    which, sample, share = shares(spikes, field, time)
     result = np.zeros((len(counts), field.size, counts.shape[2]), dtype)
+    np.add.at(result, (trial[which], sample, site[which]), counts[trial, time, site][which] * share)
+    return result
+
+
+def _shift(spikes: TimeAxis, field: TimeAxis) -> int | None:
+    """Return the field sample of the first bin, if bins and samples lie on one grid."""
+    start, width = bin_edges(spikes, field)
+    return round(start) if abs(start - round(start)) + abs(width - 1) * spikes.size < 1e-3 else None
+
+
+def shares(spikes: TimeAxis, field: TimeAxis, bins: Array) -> tuple[Array, Array, Array]:
+    """Return, for each field sample that one of ``bins`` covers: which, the sample, its share."""
+    shift = _shift(spikes, field)
+    start, width = bin_edges(spikes, field) if shift is None else (shift, 1)
+    low, found = start + width * bins, []
     for step in range(math.ceil(width) + 1):
         sample = np.floor(low).astype(np.intp) + step
         share = (np.minimum(low + width, sample + 1) - np.maximum(low, sample)) / width
         # A sliver is the rounding of an edge that the two grids share.
         used = (share > 1e-6 / max(width, 1)) & (sample >= 0) & (sample < field.size)
-        np.add.at(result, (trial[used], sample[used], site[used]), values[used] * share[used])
+        found.append((np.flatnonzero(used), sample[used], share[used]))
+    which, sample, share = map(np.concatenate, zip(*found, strict=True))
+    return which, sample, share
+
+
+def _from_events(
+    events: Events, spikes: TimeAxis, field: TimeAxis, dtype: np.dtype[Any], budget: Budget
+) -> Any:
+    """Return lazy counts on the field's axis, without filling the spikes' own bins."""
+    from dask.base import tokenize
+
+    n_trials, _, n_units = events.shape
+    room = budget.block / (field.size * dtype.itemsize)
+    trials = fitting(room, 1, n_trials)
+    tile = (trials, field.size, fitting(room, trials, n_units))
+    chunks = even_chunks((n_trials, field.size, n_units), tile)
+    name = f"on-field-axis-{tokenize(events.token, spikes, field, dtype, chunks)}"
+    work = partial(_shared_out, spikes, field, dtype)
+    graph = {
+        (name, i, 0, j): events.select(rows, units=units).task(work)
+        for i, rows in enumerate(slices(chunks[0]))
+        for j, units in enumerate(slices(chunks[2]))
+    }
+    return from_graph(graph, name, chunks, dtype, events.inputs)
+
+
+def _shared_out(time: TimeAxis, field: TimeAxis, dtype: np.dtype[Any], spikes: Spikes) -> Array:
+    which, sample, share = shares(time, field, spikes.bin)
+    result = np.zeros((spikes.shape[0], field.size, spikes.shape[2]), dtype)
+    np.add.at(result, (spikes.trial[which], sample, spikes.unit[which]), share)
     return result
 
 
-def _checked_field(dtype: np.dtype[Any], values: Array) -> Array:
+def checked_field(dtype: np.dtype[Any], values: Array) -> Array:
+    """Return a block of the field, refusing one that was merged with a faster signal."""
     _require_no_comb(values, "the field")
     return values.astype(dtype, copy=False)
 

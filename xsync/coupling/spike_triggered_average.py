@@ -15,6 +15,7 @@ from xsync.coupling.coupling_job import (
     field_units,
 )
 from xsync.coupling.joint_recording import Choice, Sides
+from xsync.coupling.triggered_events import triggered_graph
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job
 from xsync.engine.samples import Samples
@@ -26,6 +27,9 @@ from xsync.model.recording import Data
 from xsync.model.sites import Index, Sites
 from xsync.model.time import SLACK, TimeAxis, seconds
 from xsync.spectral.statistic import centre
+
+# Shorter trials are quicker taken many at a time.
+_LONG = 2**15
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,19 @@ class TriggeredAverage(Statistic):
     def standardising_changes_value(self, *, stratified: bool) -> bool:
         """Thinning does."""
         return True
+
+
+class _TriggeredJob(CouplingJob):
+    """Streams long trials past their events, unless the statistic needs trials whole."""
+
+    def values(self) -> Any:
+        events, statistic, pairs = self.sides.events(), self.statistic, self.meeting
+        plain = isinstance(statistic, TriggeredAverage) and not statistic.centred
+        if not plain or events is None or self.recording.time.size <= _LONG:
+            return super().values()
+        reach = statistic.tail["lag"] // 2
+        means = triggered_graph(self.sides, events, pairs.unit, pairs.channel, self.groups, reach)
+        return means[..., None, None, :, :]
 
 
 def _reach(time: TimeAxis, max_lag: float | None) -> int:
@@ -170,4 +187,4 @@ def spike_triggered_average(
     source, coords = Samples.of(recording), {"lag": seconds(lags, "lag")}
     name = "spike_triggered_average"
     job = Job(name, recording, NO_PAIRS, groups, source, statistic, "none", attrs, coords)
-    return CouplingJob.of(job, sides, Meeting.of(sides, pairs, seed, regions))
+    return _TriggeredJob.of(job, sides, Meeting.of(sides, pairs, seed, regions))

@@ -69,18 +69,20 @@ class Job:
         """Whether the input, and so the result, belongs to Dask."""
         return is_lazy(self.recording.array.data)
 
-    def graph(self) -> xr.DataArray:
-        """Return the result as a Dask array, whatever the input."""
-        layout, source = self.layout, self.source
-        budget = Budget.current(lazy=self.lazy)
-        evaluator = Evaluator(source, self.statistic, self.groups.largest, budget)
+    def values(self) -> Any:
+        """Return a Dask array (*groups, step, point, pair or *sites, *tail)."""
+        layout, budget = self.layout, Budget.current(lazy=self.lazy)
+        evaluator = Evaluator(self.source, self.statistic, self.groups.largest, budget)
         if isinstance(layout, SeedMap):
             values = map_graph(self.recording, evaluator, layout, self.groups, self.name)
-            values = self._without_bad_sites(values, layout)
-        elif isinstance(layout, RegionPairs):
-            values = region_graph(self.recording, evaluator, layout, self.groups, self.name)
-        else:
-            values = pair_graph(self.recording, evaluator, layout, self.groups, self.name)
+            return self._without_bad_sites(values, layout)
+        if isinstance(layout, RegionPairs):
+            return region_graph(self.recording, evaluator, layout, self.groups, self.name)
+        return pair_graph(self.recording, evaluator, layout, self.groups, self.name)
+
+    def graph(self) -> xr.DataArray:
+        """Return the result as a Dask array, whatever the input."""
+        layout, source, values = self.layout, self.source, self.values()
         by, tail = tuple(self.groups.labels), tuple(self.statistic.tail)
         values = values[
             (slice(None),) * len(by) + tuple(slice(None) if d else 0 for d in source.dims)

@@ -11,6 +11,7 @@ from xsync.engine.contract import Array, Source, Statistic
 from xsync.engine.events.events import events_of
 from xsync.engine.events.sums import of_one_length, run_sums
 from xsync.engine.job import Job
+from xsync.engine.missing.trial_lengths import TrialLengths
 from xsync.engine.samples import Samples
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, as_names, make_groups, trial_codes
@@ -67,23 +68,23 @@ class _Counted(Samples):
 class _CountsJob(Job):
     """A job on ``Counts``, which takes them from the events if there are any."""
 
-    def graph(self) -> xr.DataArray:
+    def values(self) -> Any:
         array, time, source = self.recording.array, self.recording.time, self.source
         if not isinstance(source, Counts) or (events := events_of(array.data)) is None:
-            return super().graph()
+            return super().values()
         if isinstance(self.layout, RegionPairs):
             leading = np.concatenate(self.layout.members)
         else:
             leading = self.layout.seed if isinstance(self.layout, SeedMap) else self.layout.sites()
-        counts = of_one_length(run_sums(events, source.width), events.select(units=leading), time)
+        check = TrialLengths.of(self.recording)
+        counts = of_one_length(run_sums(events, source.width), events.select(units=leading), check)
         labels = {name: c.variable for name, c in array.coords.items() if "time" not in c.dims}
         coarse = Recording(
             xr.DataArray(counts, labels, array.dims, array.name, array.attrs),
             TimeAxis(time.start, time.rate / source.width, source.depth),
         )
         counted = _Counted(source.depth, source.dtype, None, False)
-        result = replace(self, recording=coarse, source=counted, check=None).graph()
-        return self.check(self, result) if self.check else result
+        return replace(self, recording=coarse, source=counted).values()
 
 
 @dataclass(frozen=True)

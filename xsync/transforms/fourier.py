@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xsync.engine.memory.budget import require_room
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.time import TimeAxis
 from xsync.transforms.band import Band, inside, require_below_nyquist
@@ -118,6 +119,10 @@ def _fit(
         fix = "n_fft pads a window with zeros; to shorten the window use window=."
         raise refusal(f"n_fft of at least the window's {length} samples", str(n_fft), fix)
     n_fft = int(n_fft or length)
+    # Finding Slepian tapers takes about four times their size, and the frequencies as much as one.
+    n_tapers = 2 * taper - 1 if isinstance(transform, Multitaper) else 1
+    fix = "Give the transform a window= in seconds, or cut the recording with cut_segments."
+    require_room(32 * (n_tapers + 1) * length, f"a window of {length:,} samples", fix)
     tapers = unit_tapers(taper, length)
     frequencies = np.arange(n_fft // 2 + 1) * time.rate / n_fft
     limits = (transform.fmin or 0, time.rate / 2 if transform.fmax is None else transform.fmax)

@@ -1,5 +1,7 @@
 """Measures give the same on events as on counts, and never fill the bins."""
 
+import sys
+
 import dask
 import numpy as np
 import pytest
@@ -81,6 +83,37 @@ def test_a_raster_of_events_is_that_of_counts(pick):
             drawn.append([ticks.get_segments(), rate.values, rate.edges, shade])
     for ours, theirs in zip(*drawn, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    ("rate", "chunks"), [(1000, None), (400, {"time": 7}), (2500, {"site": 1})]
+)
+@pytest.mark.parametrize("options", [{"by": "side"}, {"pairs": [(4, 2), (0, 0), (4, 0)]}])
+@pytest.mark.parametrize("long", [0, 2**15])
+@pytest.mark.usefixtures("unfilled")
+def test_triggered_averages_of_events(rate, chunks, options, long, monkeypatch):
+    monkeypatch.setattr(sys.modules["xsync.coupling.spike_triggered_average"], "_LONG", long)
+    lazy, dense = both(n_trials=3)
+    values = np.random.default_rng(1).normal(size=(3, rate // 20, 3))
+    values[0, 9, 2] = np.nan
+    field = xsync.from_array(values, ("trial", "time", "site"), sampling_rate=rate, start=0.003)
+    expected = dense.sync.spike_triggered_average(0.01, field=field, **options)
+    with dask.config.set({"xsync.block-size": 4000}), forbid_computing():
+        field = field.chunk(chunks) if chunks else field
+        result = lazy.sync.spike_triggered_average(0.01, field=field, **options)
+    assert result.dims == expected.dims
+    np.testing.assert_allclose(result, expected, rtol=1e-9, atol=1e-12)
+
+
+def test_work_that_needs_too_many_bins_at_once_is_refused():
+    options = {"epoch": (0, 100_000), "bin_size": 1e-5, "lazy": True}
+    day = xsync.from_spike_times([1.0, 2.0], [0, 1], **options)
+    with pytest.raises(ValueError, match="window= in seconds"):
+        day.sync.coherence()
+    with pytest.raises(ValueError, match="Use wider bins"):
+        day.sync.cut_segments(5).isel(trial=np.arange(400_000) % 20_000).sync.ppc(
+            xsync.Fourier(), band=(5, 6)
+        )
 
 
 @pytest.mark.usefixtures("unfilled")

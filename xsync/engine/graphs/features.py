@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array, Source
-from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.events.events import events_of
+from xsync.engine.memory.budget import Budget, require_room, serial
 from xsync.engine.memory.scratch import Held, park
 from xsync.engine.memory.tiles import (
     Graph,
@@ -187,6 +188,9 @@ class Tiling:
         self.lazy = is_lazy(data)
         self.axes = [np.arange(size) for size in self.shape]
         self.sample_bytes = math.prod(data.shape[:2]) * data.dtype.itemsize
+        if events_of(data):
+            fix = "This analysis fills the bins. Use wider bins, or select fewer trials or times."
+            require_room(4 * max(site_bytes, self.sample_bytes), "the work on one unit", fix)
         n_sites = max(1, budget.block / max(site_bytes, self.sample_bytes))
         if len(self.shape) == 1 and n_sites >= 6:
             # Kernels take eight sites at a time.

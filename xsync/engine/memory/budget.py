@@ -1,13 +1,17 @@
 """How much memory a task may use, and how many threads."""
 
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from xsync.model.errors import refusal
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,22 @@ class Budget:
     def parks(self, nbytes: float) -> bool:
         """Whether so much must wait on disk. A cluster's workers spill by themselves."""
         return nbytes > self.held and not self.cluster
+
+
+def machine_memory() -> float:
+    """Return the bytes of memory of this machine, or of the container that we run in."""
+    total = 16e9
+    with suppress(AttributeError, ValueError):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
+def require_room(nbytes: float, what: str, fix: str) -> None:
+    """Refuse work of which one indivisible piece takes over a quarter of the memory."""
+    if nbytes > (most := machine_memory() / 4):
+        raise refusal(f"at most {most / 1e9:.1f} GB for {what}", f"{nbytes / 1e9:,.1f} GB", fix)
 
 
 def fitting(limit: float, each: float, total: int) -> int:

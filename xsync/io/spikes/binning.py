@@ -1,11 +1,8 @@
 """Counting spike times in bins, exactly at the edges."""
 
 import math
-import os
-from contextlib import suppress
 from dataclasses import dataclass
 from operator import methodcaller
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,7 @@ from xsync.engine.contract import Array
 from xsync.engine.events.events import Events, events_of
 from xsync.engine.events.gaps import Gaps
 from xsync.engine.events.pages import Pages
-from xsync.engine.memory.budget import parts
+from xsync.engine.memory.budget import machine_memory, parts
 from xsync.model.errors import interval, positive, refusal
 from xsync.model.time import SLACK
 
@@ -44,7 +41,7 @@ class Bins:
         start, stop = interval("epoch", epoch, "seconds")
         size = positive("bin_size", bin_size, "seconds")
         count = (stop - start) / size + SLACK
-        if not 1 <= count <= most_bins(size):
+        if not 1 <= count < most_bins(size) + 1:
             received = f"{np.floor(count):,.0f} bins of {size:g} s in ({start:g}, {stop:g})"
             fix = "Give both epoch and bin_size in seconds."
             raise refusal(f"1 to {most_bins(size):,} bins in a trial", received, fix)
@@ -83,17 +80,7 @@ def filled(data: xr.Dataset, lazy: bool) -> xr.Dataset:
 
     spikes = data["spikes"].variable
     events = events_of(spikes.data)
-    if lazy or events is None or spikes.nbytes > _memory() / 2:
+    if lazy or events is None or spikes.nbytes > machine_memory() / 2:
         return data
     graph = {**events.pages.places.dask, "all": events.task(methodcaller("counts", events.dtype))}
     return data.assign(spikes=spikes.copy(deep=False, data=dask.get(graph, "all")))
-
-
-def _memory() -> float:
-    """Return the bytes of memory of this machine, or of the container that we run in."""
-    total = 16e9
-    with suppress(AttributeError, ValueError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total

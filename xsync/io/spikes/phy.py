@@ -87,12 +87,14 @@ def read_phy(
     rate = _sampling_rate(file, sampling_rate)
     facts = _cluster_facts(path, np.unique(clusters).astype(np.int64))
     facts = facts if groups is None else _in_groups(facts, several(groups), path)
-    rows = np.flatnonzero(np.isin(clusters, facts.index))
+    kept = np.isin(clusters, facts.index)
+    if not kept.all():
+        samples, clusters = samples[kept], clusters[kept]
     trains = Trains(
-        samples[rows] / rate,
-        clusters[rows].astype(np.int64),
+        samples / rate,
+        clusters.astype(np.int64, copy=False),
         facts.index.tolist(),
-        lambda at: f"sample {samples[rows[at]]} at position {rows[at]} of {file}",
+        lambda at: f"sample {samples[at]} at position {np.flatnonzero(kept)[at]} of {file}",
         dict(facts.items()),  # type: ignore[arg-type]
     )
     clock = Clock(time_unit or (None if onsets is None and is_table_file(trials) else "s"), rate)

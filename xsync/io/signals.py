@@ -14,9 +14,11 @@ from xsync.engine.contract import Array
 from xsync.io.arrays import from_array
 from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, Read, assemble
-from xsync.io.spikes.trains import merged, with_trial_facts
+from xsync.io.spikes.gaps import merged
+from xsync.io.spikes.trains import with_trial_facts
+from xsync.io.stamps import coarse_grid, runs_and_rate, sound
 from xsync.model.errors import interval, listing, refusal
-from xsync.model.time import TimeAxis, time_axis
+from xsync.model.time import TimeAxis
 
 
 @dataclass(frozen=True)
@@ -28,21 +30,19 @@ class Sampling:
     stamps: Array | None = None
     #: The first sample of each run between pauses, and the number of samples.
     runs: Array | None = None
+    #: The sample that each stamp belongs to, where some samples have none.
+    rows: Array | None = None
 
     @classmethod
     def of(cls, stamps: Array, where: str) -> "Sampling":
         """Derive the rate from time stamps in seconds."""
         stamps = np.asarray(stamps, float)
-        steps = np.diff(stamps)
-        if not steps.size or not (np.isfinite(steps) & (steps > 0)).all():
-            at = int(np.argmin(np.isfinite(steps) & (steps > 0))) if steps.size else 0
-            received = f"{listing(stamps[at : at + 2])} at position {at} of {where}"
-            raise refusal("two or more rising time stamps", received, "Mend the stamps.")
-        pauses = steps > 1.5 * np.quantile(steps, 0.5, method="lower")
-        runs = np.r_[0, np.flatnonzero(pauses) + 1, len(stamps)]
-        rate = _rate(np.split(stamps, runs[1:-1]))
+        if (grid := coarse_grid(stamps)) is not None:
+            return cls(grid, where)
+        stamps, rows = sound(stamps, where)
+        runs, rate = runs_and_rate(stamps, rows, where)
         size = round(float(stamps[-1] - stamps[0]) * rate) + 1
-        return cls(TimeAxis(float(stamps[0]), rate, size), where, stamps, runs)
+        return cls(TimeAxis(float(stamps[0]), rate, size), where, stamps, runs, rows)
 
     def pieces(self, read: Read, onset: float, first: int, last: int) -> list[Piece]:
         """Place samples on the grid ``first`` to ``last``, whose zero is nearest to ``onset``."""
@@ -61,25 +61,14 @@ class Sampling:
                 expected = f"time stamps within half a sample of an even grid at {rate:g} Hz"
                 received = f"{self.stamps[at]:.10g} s at position {at} of {self.where}"
                 raise refusal(expected, received, "Cut shorter trials, or resample the signal.")
-            found.append(Piece(read, stop - start, start, place))
+            source = start if self.rows is None else int(self.rows[start])
+            found.append(Piece(read, stop - start, source, place))
         return found
 
 
 def _nearest(position: float) -> int:
     """Round as ``cut_trials`` does: an onset halfway between two samples goes to the later."""
     return math.ceil(position - 0.5 - 1e-3)
-
-
-def _rate(runs: Sequence[Array]) -> float:
-    """Return the rate that fits all runs between pauses, as a round number where one does."""
-    stride = 10 ** max(0, len(str(max(map(len, runs)))) - 6)
-    runs = [run[::stride] for run in runs]
-    try:
-        return float(time_axis(xr.Dataset(coords={"time": max(runs, key=len)})).rate * stride)
-    except ValueError:
-        # The stamps jitter or drift, which each trial is checked for.
-        centred = [(np.arange(len(run)) - (len(run) - 1) / 2, run - run[0]) for run in runs]
-        return float(stride * sum(i @ i for i, _ in centred) / sum(i @ t for i, t in centred))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 import xsync
 from xsync.engine.events.events import shown
-from xsync.io.spikes.trains import blanked
+from xsync.io.spikes.gaps import blanked
 
 
 def has_events(data):

@@ -15,7 +15,8 @@ from xsync.io.files import COPY_AGAIN, File, existing
 from xsync.io.hdf5 import Rows, opened, text
 from xsync.io.nwb.tables import column, facts, part, ragged, referenced
 from xsync.io.signals import Sampling, Signal, cut_signal
-from xsync.io.spikes.trains import Trains, bin_trains, outside
+from xsync.io.spikes.gaps import outside
+from xsync.io.spikes.trains import Trains, bin_trains
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.tables import Table
 from xsync.model.time import TimeAxis

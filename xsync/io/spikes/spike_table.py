@@ -13,7 +13,9 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
-from xsync.io.spikes.spike_times import from_spike_times
+from xsync.io.spikes.binning import Bins, filled
+from xsync.io.spikes.silence import without_false_silence
+from xsync.io.spikes.spike_times import counted
 from xsync.io.spikes.trains import Trains, bin_trains, whole_epoch, with_trial_facts
 from xsync.io.tables.headers import column_name, find_column, split_unit
 from xsync.io.tables.sheet import Column, Sheet, TableFile
@@ -107,6 +109,7 @@ def read_spike_table(
     facts = _constant(sheet, others, labels, "unit", unit if unit_column is None else [])
     place = partial(sheet.place, name=time)
     every = Trains(clock.column(sheet, time), labels, ordered(labels), place, facts)
+    every = replace(every, time_unit=time_unit)
     trains, rows = _chosen(every, units, onset_code, sheet)
     if not trial:
         if table is None and onset_code is None:
@@ -145,16 +148,16 @@ def _point_out_one_clock(times: Array, ids: Array, sheet: Sheet) -> None:
 def _bin_by_label(
     trains: Trains, ids: Array, facts: dict[str, Array], epoch: Any, bin_size: float, lazy: bool
 ) -> xr.Dataset:
-    data = from_spike_times(
-        trains.times,
+    counts = counted(
+        [trains.times],
         trains.units,
-        epoch=whole_epoch(trains, bin_size) if epoch is None else epoch,
-        bin_size=bin_size,
+        Bins.of(whole_epoch(trains, bin_size) if epoch is None else epoch, bin_size),
         trial_ids=ids,
         trials={"trial": facts["trial"]},
         unit_labels=trains.labels,
-        lazy=lazy,
+        given_unit=trains.time_unit,
     )
+    data = filled(without_false_silence(counts), lazy)
     return with_facts(with_trial_facts(data, facts), "unit", trains.facts)
 
 
@@ -240,7 +243,9 @@ def _chosen(
     order = known.get_indexer(pd.Index(wanted))
     facts = {name: values[order] for name, values in every.facts.items()}
     trains = Trains(every.times[rows], every.units[rows], wanted, lambda at: every.place(rows[at]))
-    return replace(trains, facts=facts), rows
+    # Events may go on after the recording has stopped.
+    spikes = every.times[~pd.Index(every.units).isin(codes)] if units is not None else None
+    return replace(trains, facts=facts, every=spikes, time_unit=every.time_unit), rows
 
 
 def _cuts(

@@ -10,8 +10,10 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.io.arrays import from_array
 from xsync.io.spikes.binning import Bins, count_spikes, filled
-from xsync.io.spikes.time_units import check_time_unit
-from xsync.model.errors import listing, refusal
+from xsync.io.spikes.padding import repeated_filler, unpadded
+from xsync.io.spikes.silence import Counts, without_false_silence
+from xsync.io.spikes.time_units import doubt_of_unit
+from xsync.model.errors import listing, refusal, warn
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import per_second
 
@@ -36,13 +38,15 @@ def from_spike_times(
 
     A spike on an edge, to within the rounding of its time, falls in the bin that starts there.
     Times need not be sorted. Where trials overlap, a spike counts in each. Times that look to be
-    in another unit than ``time_unit`` give a warning.
+    in another unit than ``time_unit`` give a warning. Time before the first spike or after the last
+    is NaN, with a warning, where it is far too long to be silence.
 
     Parameters
     ----------
     times
         One time for each spike, with ``units``. Or, without ``units``, a dict or list with an
-        entry for each unit: its times, or a list of its times in each trial.
+        entry for each unit: its times, or a list of its times in each trial. Padding at the end
+        of an entry (NaN, 0, -1 or a mask) is left out.
     units
         Each spike's unit label.
     epoch
@@ -77,10 +81,36 @@ def from_spike_times(
     >>> spikes.spikes.sel(unit=7).values.tolist()
     [[0, 1, 0, 1], [0, 0, 0, 1]]
     """
-    bins = Bins.of(epoch, bin_size)
-    known, trains = None, [times]
+    counts = counted(
+        times if units is None else [times],
+        units,
+        Bins.of(epoch, bin_size),
+        onsets=onsets,
+        trial_ids=trial_ids,
+        trials=trials,
+        unit_labels=unit_labels,
+        time_unit=time_unit,
+        given_unit=time_unit,
+    )
+    return filled(without_false_silence(counts), lazy)
+
+
+def counted(
+    trains: Any,
+    units: Any,
+    bins: Bins,
+    *,
+    onsets: Any = None,
+    trial_ids: Any = None,
+    trials: Table = None,
+    unit_labels: Sequence[Any] | None = None,
+    time_unit: str = "s",
+    given_unit: str | None = None,
+) -> Counts:
+    """Count spikes lazily. Messages name ``given_unit``, from which a reader may have converted."""
+    known = None
     if units is None:
-        trains, units, trial_ids, listed, known = _flatten(times, trial_ids, per_second(time_unit))
+        trains, units, trial_ids, listed, known = _flatten(trains, trial_ids, per_second(time_unit))
         unit_labels = listed if unit_labels is None else unit_labels
     if onsets is not None and trial_ids is not None:
         fix = "Give onsets for times on one clock, and neither for times cut into trials."
@@ -91,6 +121,18 @@ def from_spike_times(
     del converted
     unit, labels = _codes("units", units, unit_labels, len(values))
     coords: dict[str, Any] = {"unit": labels}
+    trial, n_trials, starts = np.zeros(1, int), 1, np.zeros(1)
+    if trial_ids is not None:
+        known = _listed_trials(trials, trial_ids) if known is None else known
+        trial, ids = _codes("trial_ids", trial_ids, known, len(values))
+        n_trials = len(ids)
+        if "trial" not in table_coordinates(trials, "trial", n_trials, ()):
+            coords["trial"] = ids
+    if (filler := repeated_filler(values, unit, trial)) is not None:
+        real = values != filler
+        values, error, unit, trial = (
+            np.broadcast_to(each, real.shape)[real] for each in (values, error, unit, trial)
+        )
     codes = unit
     if onsets is not None:
         starts, onset_error = _seconds("onsets", onsets, time_unit, bins)
@@ -98,23 +140,22 @@ def from_spike_times(
         index = bins.index(values[spike], starts[trial], error[spike] + onset_error[trial])
         unit, n_trials = unit[spike], len(starts)
     else:
-        index, trial, n_trials = bins.index(values, 0.0, error), np.zeros(1, int), 1
-        if trial_ids is not None:
-            known = _listed_trials(trials, trial_ids) if known is None else known
-            trial, ids = _codes("trial_ids", trial_ids, known, len(values))
-            n_trials = len(ids)
-            if "trial" not in table_coordinates(trials, "trial", n_trials, ()):
-                coords["trial"] = ids
-    kept = (index >= 0) & (index < bins.count)
+        index = bins.index(values, 0.0, error)
+    kept, cut = (index >= 0) & (index < bins.count), trial_ids is not None
     if not kept.any():
         received = f"none: the spikes span {_span(values)}"
         received += f" and the onsets {_span(starts)}" if onsets is not None else ""
-        fix = f"Times were read in {time_unit!r}; check time_unit=. The epoch is in seconds."
-        raise refusal(f"spikes in the epoch {tuple(epoch)} of some trial", received, fix)
-    cut = trial_ids is not None
-    check_time_unit(
+        fix = f"Times were read in {given_unit!r}; check time_unit=." if given_unit else ""
+        epoch = f"({bins.start:g}, {bins.start + bins.count * bins.size:g})"
+        fix = f"{fix or 'Check the onsets.'} The epoch is in seconds."
+        raise refusal(f"spikes in the epoch {epoch} of some trial", received, fix)
+    doubt = doubt_of_unit(
         values, codes, None if onsets is None else starts, kept.sum(), bins, time_unit, cut
     )
+    if doubt and given_unit:
+        warn(f"With times read in {given_unit!r}, {doubt}. Check time_unit= and the onsets.")
+    elif doubt:
+        warn(f"With times in seconds, {doubt}. Check that spikes and onsets are on one clock.")
     shape = (n_trials, bins.count, len(labels))
     if not kept.all():
         trial, index, unit = np.broadcast_to(trial, kept.shape)[kept], index[kept], unit[kept]
@@ -128,7 +169,8 @@ def from_spike_times(
         name="spikes",
     )
     data["spikes"].attrs = {"long_name": "spike count", "units": "spikes per bin"}
-    return filled(data, lazy)
+    totals = np.bincount(trial, minlength=n_trials) if n_trials > 1 else np.array([len(index)])
+    return Counts(data, bins, totals, values, None if cut else starts, doubt is not None)
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -169,6 +211,8 @@ def _plain(times: Any, scale: float) -> Array:
     # NumPy would drop the units of a list of quantities.
     if isinstance(times, list | tuple) and times and hasattr(times[0], "rescale"):
         return np.array([_plain(time, scale) for time in times])
+    if isinstance(times, np.ma.MaskedArray) and np.ma.is_masked(times):
+        times = np.where(times.mask, np.nan, times.data)
     values: Array = np.asarray(times)
     if values.dtype.kind == "m":
         values = values / np.timedelta64(1, "s") * scale
@@ -227,6 +271,15 @@ def _near(times: Array, onsets: Array, bins: Bins) -> tuple[Array, Array]:
     return order[np.arange(len(trial)) + (high - np.cumsum(high - low))[trial]], trial
 
 
+def _are_columns(entries: list[Any]) -> bool:
+    """Whether each unit has one column of times, as from MATLAB, not one spike in each trial."""
+    arrays = all(isinstance(e, np.ndarray) and e.ndim == 2 and e.dtype != object for e in entries)
+    if not arrays or any(entry.size and entry.shape[1] != 1 for entry in entries):
+        return False
+    rising = all((entry[1:] > entry[:-1]).all() for entry in entries)
+    return rising or len({len(entry) for entry in entries}) > 1
+
+
 def _flatten(nested: Any, trial_ids: Any, scale: float) -> tuple[Any, Array, Any, list[Any], Any]:
     """Turn times given unit by unit into trains, units, trials, all units and all trials."""
     entries = dict(nested.items() if isinstance(nested, Mapping) else enumerate(nested))
@@ -234,12 +287,14 @@ def _flatten(nested: Any, trial_ids: Any, scale: float) -> tuple[Any, Array, Any
     if not entries or trial_ids is not None or not sized:
         fix = "Give units= with a label for each spike, or times={unit: times, ...}."
         raise refusal("the unit of each spike", "times alone", fix)
+    if _are_columns(list(entries.values())):
+        entries = {unit: entry.ravel() for unit, entry in entries.items()}
     cut = any(np.ndim(next(iter(entry), 0)) for entry in entries.values())
     rows = [list(entry) if cut else [entry] for entry in entries.values()]
     if len({len(row) for row in rows}) > 1:
         fix = "Give an empty list for a trial without spikes."
         raise refusal("as many trials for each unit", listing(len(row) for row in rows), fix)
-    trains = [_plain(train, scale).ravel() for row in rows for train in row]
+    trains = unpadded([_plain(train, scale).ravel() for row in rows for train in row])
     unit, trial = np.divmod(np.repeat(np.arange(len(trains)), list(map(len, trains))), len(rows[0]))
     times = [train for train in trains if len(train)] or [np.empty(0)]
     units = pd.Index(list(entries)).to_numpy()[unit]

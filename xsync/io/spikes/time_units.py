@@ -4,19 +4,18 @@ import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.io.spikes.binning import Bins
-from xsync.model.errors import warn
 from xsync.model.time import per_second
 
 # Fewer spikes than this prove nothing.
 _ENOUGH = 200
 
 
-def check_time_unit(
+def doubt_of_unit(
     times: Array, units: Array, onsets: Array | None, kept: int, bins: Bins, unit: str, cut: bool
-) -> None:
-    """Warn if times, now in seconds, would be absurd for neurons. ``kept`` fell in a trial."""
+) -> str | None:
+    """Say why times, now in seconds, would be absurd for neurons. ``kept`` fell in a trial."""
     if len(times) < _ENOUGH:
-        return
+        return None
     busiest = np.sort(times[units == np.bincount(units).argmax()])
     doubt = _lost_trials(times, onsets, bins)
     if len(busiest) >= _ENOUGH and kept < 0.05 * len(times):
@@ -29,9 +28,7 @@ def check_time_unit(
         span = np.ptp(busiest)
         if (span < bins.size * bins.count / 100) if cut else (len(busiest) > 1500 * span):
             doubt = f"the busiest unit's {len(busiest):,} spikes fall within {span:.3g} s"
-    if doubt:
-        message = f"With times read in {unit!r}, {doubt}. Check time_unit= and the onsets."
-        warn(message)
+    return doubt
 
 
 def _lost_trials(times: Array, onsets: Array | None, bins: Bins) -> str | None:

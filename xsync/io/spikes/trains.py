@@ -10,11 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.events.events import events_of
 from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.spikes.binning import Bins, filled, most_bins
-from xsync.io.spikes.spike_times import from_spike_times
+from xsync.io.spikes.gaps import blanked, missed, outside
+from xsync.io.spikes.padding import repeated_filler
+from xsync.io.spikes.silence import without_false_silence
+from xsync.io.spikes.spike_times import counted
 from xsync.model.errors import listing, positive, refusal
 
 
@@ -30,6 +32,23 @@ class Trains:
     facts: Mapping[str, Any] = field(default_factory=dict)
     #: For each unit, the (start, stop) periods in which it was observed.
     observed: Sequence[Array] | None = None
+    #: The times of units that were left out too, since they show when the recording ran.
+    every: Array | None = None
+    #: The unit that the user gave for the times, for messages.
+    time_unit: str | None = None
+
+    def without_filler(self) -> "Trains":
+        """Return the trains without a value that only fills up an array."""
+        if (filler := repeated_filler(self.times, self.units)) is None:
+            return self
+        rows = np.flatnonzero(self.times != filler)
+        return replace(
+            self,
+            times=self.times[rows],
+            units=self.units[rows],
+            place=lambda at: self.place(rows[at]),
+            every=None if self.every is None else self.every[self.every != filler],
+        )
 
 
 def bin_trains(
@@ -38,7 +57,7 @@ def bin_trains(
     """Count spikes in trials, or without ``cuts`` in one trial; NaN where none could be seen."""
     if (bad := np.flatnonzero(~np.isfinite(trains.times))).size:
         raise refusal("finite spike times", trains.place(int(bad[0])), "Drop that spike.")
-    onsets, limits = np.zeros(1), None
+    trains, onsets, limits = trains.without_filler(), np.zeros(1), None
     if cuts is not None:
         onsets, (epoch, limits) = cuts.onsets, cuts.extent(epoch)
         if limits is not None:
@@ -49,19 +68,24 @@ def bin_trains(
     known = np.isfinite(onsets)
     if not known.any():
         raise refusal("a trial with an onset", "only NaN", "Align the trials on another event.")
-    data = from_spike_times(
-        trains.times,
+    bins = Bins.of(epoch, bin_size)
+    counts = counted(
+        [trains.times],
         trains.units,
-        epoch=epoch,
-        bin_size=bin_size,
+        bins,
         # A trial without an onset borrows one, and is blanked below.
         onsets=None if cuts is None else np.where(known, onsets, onsets[known][0]),
         unit_labels=trains.labels,
-        lazy=True,
+        given_unit=trains.time_unit,
     )
+    data = counts.data
     if trains.observed is not None or limits is not None or not known.all():
-        gaps = _gaps(Bins.of(epoch, bin_size), onsets, limits, trains.observed, len(trains.labels))
-        data = blanked(data, gaps)
+        data = blanked(data, _gaps(bins, onsets, limits, trains.observed, len(trains.labels)))
+    # A source that says when it began and ended is believed.
+    stated = trains.observed is not None and all(np.isfinite(p).all() for p in trains.observed)
+    every = counts.times if trains.every is None else trains.every
+    counts = replace(counts, data=data, times=every, onsets=None if stated else onsets)
+    data = without_false_silence(counts, limits)
     data = with_trial_facts(filled(data, lazy), cuts.facts if cuts else {})
     return with_facts(data, "unit", trains.facts)
 
@@ -97,25 +121,6 @@ def whole_epoch(trains: Trains, bin_size: float) -> tuple[float, float]:
     return first * size, (first + int(last) + 1) * size
 
 
-def merged(periods: Array) -> Array:
-    """Return (start, stop) periods in order, with those that touch or overlap made one."""
-    periods = np.reshape(periods, (-1, 2)).astype(float)
-    # A period with an unknown end, or without length, covers nothing.
-    periods = periods[periods[:, 1] > periods[:, 0]]
-    if not len(periods):
-        return periods
-    periods = periods[np.argsort(periods[:, 0])]
-    reach = np.maximum.accumulate(periods[:, 1])
-    new = np.r_[True, periods[1:, 0] > reach[:-1] + 1e-9]
-    return np.column_stack([periods[new, 0], reach[np.r_[new[1:], True]]])
-
-
-def outside(periods: Array) -> Array:
-    """Return the periods before, between and after those given."""
-    rest = np.r_[-np.inf, merged(periods).ravel(), np.inf].reshape(-1, 2)
-    return np.asarray(rest[rest[:, 1] > rest[:, 0]])
-
-
 def _gaps(
     bins: Bins, onsets: Array, limits: Array | None, observed: Sequence[Array] | None, n_units: int
 ) -> list[tuple[Array, Array]]:
@@ -134,26 +139,3 @@ def _gaps(
         rows = [missed(bins, trial, onsets[trial], unseen) for trial in known]
         gaps.append((np.array(units), np.concatenate(rows)))
     return gaps
-
-
-def missed(bins: Bins, trial: int, onset: float, unseen: Array) -> Array:
-    """Return (trial, first, last + 1) for the bins that any unseen period touches."""
-    edges = (unseen - onset - bins.start) / bins.size
-    first, last = np.clip(
-        [np.floor(edges[:, 0] + 1e-4), np.ceil(edges[:, 1] - 1e-4)], 0, bins.count
-    )
-    rows = np.array([np.full(len(first), trial), first, last], int).T
-    return np.compress(last > first, rows, axis=0)
-
-
-def blanked(data: xr.Dataset, gaps: Sequence[tuple[Array, Array]]) -> xr.Dataset:
-    """Set bins of newly counted, lazy spikes to NaN. Counts stay integers if there are none."""
-    from xsync.engine.events.array import counts_array
-
-    events = events_of(data["spikes"].data)
-    assert events is not None
-    runs = [(units, rows[:, :1] * events.n_bins + rows[:, 1:]) for units, rows in gaps if len(rows)]
-    if not runs:
-        return data
-    events = replace(events, page_gaps=events.page_gaps.adding(runs), dtype=np.dtype(np.float32))
-    return data.assign(spikes=data["spikes"].variable.copy(deep=False, data=counts_array(events)))

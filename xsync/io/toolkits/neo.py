@@ -1,6 +1,7 @@
 """From Neo's spike trains and analog signals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from xsync.io.cuts import Cuts
 from xsync.io.pieces import Piece, assemble
 from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 from xsync.io.spikes.binning import Bins, filled
-from xsync.io.spikes.spike_times import from_spike_times
-from xsync.io.spikes.trains import Trains, bin_trains, blanked, missed, outside, with_trial_facts
+from xsync.io.spikes.gaps import blanked, missed, outside
+from xsync.io.spikes.silence import without_false_silence
+from xsync.io.spikes.spike_times import counted
+from xsync.io.spikes.trains import Trains, bin_trains, with_trial_facts
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis
@@ -209,8 +212,8 @@ def _spikes(
         return bin_trains(trains, cuts, epoch, size, lazy)
     epoch = (spans.min().round(12), spans.max().round(12)) if epoch is None else epoch
     nested = dict(zip(labels, map(list, zip(*times, strict=True)), strict=True))
-    data = from_spike_times(nested, epoch=epoch, bin_size=size, lazy=True)
     bins = Bins.of(epoch, size)
+    counts = counted(nested, None, bins)
     gaps = [
         (
             np.array([unit]),
@@ -218,7 +221,8 @@ def _spikes(
         )
         for unit, own in enumerate(np.swapaxes(spans, 0, 1))
     ]
-    data = with_facts(filled(blanked(data, gaps), lazy), "unit", facts)
+    data = without_false_silence(replace(counts, data=blanked(counts.data, gaps)))
+    data = with_facts(filled(data, lazy), "unit", facts)
     return data.assign_coords(onset=("trial", zeros)) if zeros.any() else data
 
 

@@ -1,14 +1,15 @@
 """Removing the dye's bleaching from each trace."""
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
-from xsync.engine.memory.budget import serial
-from xsync.imaging.blockwise import Same, mean_of_recorded, over_time, replaced
+from xsync.engine.memory.budget import parts
+from xsync.imaging.baselines import Correction, Summary, corrected
+from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.recording import as_recording
 from xsync.model.signal_kinds import refuse_spikes
@@ -42,24 +43,58 @@ def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) ->
     """
     recording = as_recording(data, var, sites=False)
     refuse_spikes(recording.array, "remove_bleaching", "fluorescence")
-    kernel = partial(_less_line, recording.time.span("baseline", baseline, 2), recording.precision)
-    values = over_time("remove-bleaching", kernel, recording)
+    line = _Line(recording.time.span("baseline", baseline, 2), recording.precision)
+    values = corrected(line, recording)
     return replaced(data, recording.array, values, {"bleaching_baseline": period_ends(baseline)})
 
 
-@serial()
-def _less_line(span: slice, dtype: Any, block: Array) -> Array:
-    traces = block.reshape(*block.shape[:2], -1)
-    result = np.empty(traces.shape, dtype)
-    index = np.arange(traces.shape[1], dtype=float)[:, None]
-    most = max(1, 2**17 // traces[0].size)
-    for start in range(0, len(traces), most):
-        part = traces[start : start + most].astype(float)
-        baseline = part[:, span]
-        part -= mean_of_recorded(baseline, 1, least=2)
-        times = np.where(np.isnan(baseline), np.nan, index[span]) if has_gaps(baseline) else None
-        middle = index[span].mean() if times is None else mean_of_recorded(times, 1)
-        offsets = (index[None, span] if times is None else times) - middle
-        slope = mean_of_recorded(offsets * baseline, 1) / mean_of_recorded(offsets**2, 1)
-        result[start : start + most] = part - slope * (index - middle)
-    return result.reshape(block.shape)
+@dataclass(frozen=True)
+class _Line(Correction):
+    """Summarises by the count, the mean time and value, and sums of products about those means."""
+
+    span: slice
+    dtype: Any
+
+    name = "remove-bleaching"
+
+    @property
+    def needed(self) -> slice:
+        return self.span
+
+    def summary(self, first: int, block: Array) -> Summary:
+        result = np.empty((5, len(block), 1, *block.shape[2:]))
+        for trials in _batches(block):
+            values, times = block[trials].astype(float), _times(first, block)
+            present = ~np.isnan(values) if has_gaps(values) else np.ones(times.shape, bool)
+            count = present.sum(1, keepdims=True)
+            np.copyto(values, 0, where=~present)
+            middle = (times * present).sum(1, keepdims=True) / np.maximum(count, 1)
+            level = values.sum(1, keepdims=True) / np.maximum(count, 1)
+            offsets = (times - middle) * present
+            values -= level
+            sums = [(offsets * other).sum(1, keepdims=True) for other in (offsets, values)]
+            result[:, trials] = np.broadcast_arrays(count, middle, level, *sums)
+        return tuple(result)
+
+    def merged(self, a: Summary, b: Summary) -> Summary:
+        count, later, higher = a[0] + b[0], b[1] - a[1], b[2] - a[2]
+        share = b[0] / np.maximum(count, 1)
+        spread = a[3] + b[3] + a[0] * share * later**2
+        product = a[4] + b[4] + a[0] * share * later * higher
+        return count, a[1] + share * later, a[2] + share * higher, spread, product
+
+    def corrected(self, first: int, block: Array, summary: Summary, inside: Any = True) -> Array:
+        count, middle, level, spread, product = summary
+        slope = product / np.where(count >= 2, spread, np.nan)
+        result, times = np.empty(block.shape, self.dtype), _times(first, block)
+        for some in _batches(block):
+            result[some] = block[some] - level[some] - slope[some] * (times - middle[some])
+        return result
+
+
+def _times(first: int, block: Array) -> Array:
+    return np.arange(first, first + block.shape[1], 1.0).reshape(1, -1, *[1] * (block.ndim - 2))
+
+
+def _batches(block: Array) -> list[slice]:
+    return parts(len(block), max(1, 2**17 // block[0].size))

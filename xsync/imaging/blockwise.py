@@ -83,14 +83,20 @@ def in_tiles(values: Any) -> Any:
     return tiled(array, 2, budget, budget.block / site_bytes)
 
 
-def mean_of_recorded(values: Array, axis: int, least: int = 1) -> Array:
-    """Average in float64 over what is not NaN; NaN where fewer than ``least`` values are."""
+def sum_of_recorded(values: Array, axis: int) -> tuple[Array, Any]:
+    """Sum in float64 what is not NaN, and count it."""
     count: Any = values.shape[axis]
     total = values.sum(axis, np.float64, keepdims=True)
     if not np.isfinite(total).all() and has_gaps(values):
         present = ~np.isnan(values)
         count = present.sum(axis, keepdims=True)
         total = values.sum(axis, np.float64, keepdims=True, where=present)
+    return total, count
+
+
+def mean_of_recorded(values: Array, axis: int, least: int = 1) -> Array:
+    """Average in float64 over what is not NaN; NaN where fewer than ``least`` values are."""
+    total, count = sum_of_recorded(values, axis)
     return np.asarray(total / np.where(count >= least, count, np.nan))
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import serial
+from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.passes import is_long
+from xsync.engine.memory.tiles import Graph, from_graph, slices
 from xsync.imaging.blockwise import Same, over_time, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.errors import refusal
@@ -49,17 +51,38 @@ def interpolate_frames(
         fix = "Cut the trial there instead, with data.sel(time=slice(start, stop))."
         raise refusal("a sound frame on both sides of each epoch", repr(epoch), fix)
     gaps = np.flatnonzero(np.diff(spoiled)).reshape(-1, 2) + np.array([0, 1])
-    values = over_time("interpolate", partial(_bridged, gaps, recording.precision), recording)
+    if is_long(recording.array.data, 1, Budget.current()):
+        values = _in_pieces(gaps, recording.precision, recording.array.data)
+    else:
+        values = over_time("interpolate", partial(_bridged, gaps, recording.precision), recording)
     attrs = {"interpolated": [end for period in epochs for end in period_ends(period)]}
     return replaced(data, recording.array, values, attrs)
 
 
+def _in_pieces(gaps: Index, dtype: Any, array: Any) -> Any:
+    """Bridge each chunk along time, with copies of the frames that it needs from others."""
+    from dask.base import tokenize
+
+    name, times = f"interpolate-{tokenize(gaps, array.name)}", slices(array.chunks[1])
+    owners = np.searchsorted([part.stop for part in times], gaps, "right")
+    graph: Graph = {}
+    for trial, i, *at in np.ndindex(array.numblocks):
+        own, ends = (owners[:, 0] <= i) & (i <= owners[:, 1]), []
+        for frame, j in zip(gaps[own].ravel().tolist(), owners[own].ravel().tolist(), strict=True):
+            ends.append((f"frame-{name}", trial, frame, *at))
+            take = partial(np.take, indices=frame - times[j].start, axis=1)
+            graph[ends[-1]] = (take, (array.name, trial, j, *at))
+        task = partial(_bridged, gaps[own] - times[i].start, dtype)
+        graph[(name, trial, i, *at)] = (task, (array.name, trial, i, *at), ends)
+    return from_graph(graph, name, array.chunks, dtype, [array])
+
+
 @serial()
-def _bridged(gaps: Index, dtype: Any, block: Array) -> Array:
-    """Fill the frames between each (before, after)."""
+def _bridged(gaps: Index, dtype: Any, block: Array, ends: Sequence[Array] = ()) -> Array:
+    """Fill the frames between each (before, after). ``ends`` are those two, if not in the block."""
     result = block.astype(dtype)
-    for before, after in gaps.tolist():
-        rise = result[:, after] - result[:, before]
-        for frame in range(before + 1, after):
-            result[:, frame] = result[:, before] + rise * ((frame - before) / (after - before))
+    ends = [end.astype(dtype) for end in ends] or [result[:, frame] for frame in gaps.ravel()]
+    for (before, after), left, right in zip(gaps.tolist(), ends[::2], ends[1::2], strict=True):
+        for frame in range(max(before + 1, 0), min(after, block.shape[1])):
+            result[:, frame] = left + (right - left) * ((frame - before) / (after - before))
     return result

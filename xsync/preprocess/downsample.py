@@ -139,11 +139,26 @@ def downsample(data: Same, sampling_rate: float) -> Same:
     if new.size < 2:
         received = f"{new.size} in {time.duration:g} s at {new.rate:g} Hz"
         raise refusal("at least 2 new samples", received, "Give the rate in hertz.")
-    picked = data.isel(time=(np.arange(new.size) * down + up // 2) // up).drop_encoding()
-    variables = variables_of(picked) | {a.name: _lowered(a, up, down, time, new) for a in arrays}
+    picked = _nearest(data, arrays, up, down, new.size)
+    lowered = {array.name: _lowered(array, up, down, time, new) for array in arrays}
+    variables = {n: lowered[n] if n in lowered else picked[n].variable for n in variables_of(data)}
     coords = {name: coordinate.variable for name, coordinate in picked.coords.items()}
     result = rebuilt(data, variables, {**coords, "time": new.coordinate()})
     return result if all(map(holds_spikes, arrays)) else with_edges(result, "time", _REACH)
+
+
+def _nearest(data: Same, signals: list[xr.DataArray], up: int, down: int, size: int) -> xr.Dataset:
+    """Return all but the signals and the time labels, at the old samples nearest to the new."""
+    if isinstance(data, xr.Dataset):
+        rest = data.drop_vars([array.name for array in signals])
+    else:
+        rest = xr.Dataset({} if signals else variables_of(data), data.coords)
+    rest = rest.drop_vars("time").drop_encoding()
+    if "time" not in rest.dims:
+        return rest
+    if up == 1:
+        return rest.isel(time=slice(0, size * down, down))
+    return rest.isel(time=(np.arange(size) * down + up // 2) // up)
 
 
 def _ratio(time: TimeAxis, rate: float) -> tuple[int, int]:

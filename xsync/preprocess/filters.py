@@ -25,8 +25,9 @@ from xsync.transforms import filter_design
 from xsync.transforms.band import Band
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Over a tile's margin, its start-up transient falls to exp(-36), the rounding error of float64.
-_MARGIN_E_FOLDS = 36
+# Over a tile's margin, its start-up transient falls to exp(-36), the rounding error of float64. For
+# a result in float32, exp(-22) is 400 times less than its rounding error.
+_MARGIN_E_FOLDS = {8: 36, 4: 22}
 
 _SHARED = """\
 design
@@ -73,6 +74,7 @@ class ZeroPhase(Local):
         design: str,
         order: int,
         blanks_edges: bool = False,
+        itemsize: int = 8,
     ) -> "ZeroPhase":
         """Design one filter for each set of edges, to be run in series."""
         filter_design.check_design(design, order)
@@ -81,7 +83,9 @@ class ZeroPhase(Local):
         specified = [(kind, edges, time.rate, design, order) for edges in bands]
         sos = np.concatenate([filter_design.sections(*each) for each in specified])
         filter_design.require_padding(sos, time.size)
-        margin = filter_design.decay(sos, _MARGIN_E_FOLDS) + filter_design.padding(sos)
+        margin = filter_design.decay(
+            sos, _MARGIN_E_FOLDS.get(itemsize, 36)
+        ) + filter_design.padding(sos)
         if kind == "bandpass":
             # A wide band's response is mostly brief, but its lower edge rings for long.
             specified.append(("highpass", bands[0][:1], time.rate, design, order))
@@ -136,7 +140,8 @@ def _filter(
     array = pick_signal(data, var)
     recording, clock = on_own_clock(array), clocks(array)[0]
     time = recording.time
-    operation = ZeroPhase.of(kind, bands, time, design, order, edges == "nan")
+    itemsize = recording.precision.itemsize
+    operation = ZeroPhase.of(kind, bands, time, design, order, edges == "nan", itemsize)
     if 2 * operation.reach >= time.size:
         warn(
             f"Edge effects reach {operation.reach / time.rate:.3g} s from each end, and so every "

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import serial
+from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.passes import read_apart
 from xsync.engine.memory.tiles import is_lazy
 from xsync.model.recording import Recording
 from xsync.preprocess.filters import ZeroPhase
@@ -26,6 +27,9 @@ def noise_level(recording: Recording, passing: ZeroPhase | None) -> Any:
     places = zip(*np.divmod(chosen, each), strict=True)
     excerpts = [data[trial, i * length : (i + 1) * length] for trial, i in places]
     levels = np.stack([_reduced(partial(_level, passing), excerpt) for excerpt in excerpts])
+    if is_lazy(data) and data.nbytes > Budget.current().held:
+        # The chunks that hold the excerpts would otherwise wait until their spikes are found.
+        levels = read_apart(levels)
     return _reduced(_median, levels)
 
 

@@ -68,7 +68,10 @@ def _lazy_stretches(array: Any, starts: Index, length: int, dtype: Any) -> Any:
     block, others = Budget.current().block, array.chunks[1:]
     sample_bytes = math.prod(max(sizes) for sizes in others) * dtype.itemsize
     times = parts(length, fitting(block, sample_bytes, length))
-    groups = parts(len(starts), fitting(block, times[0].stop * sample_bytes, len(starts)))
+    size = fitting(block, times[0].stop * sample_bytes, len(starts))
+    if _waiting(starts, size) * length * sample_bytes > 4 * block:
+        size = 1
+    groups = parts(len(starts), size)
     chunks = (lengths(groups), lengths(times), *others)
     token, borders = tokenize(array.name, starts, chunks), np.cumsum((0, *array.chunks[0]))
     graph: Graph = {}
@@ -82,6 +85,15 @@ def _lazy_stretches(array: Any, starts: Index, length: int, dtype: Any) -> Any:
             task = partial(_assemble, list(spans.values()), shape, dtype)
             graph[(f"cut-{token}", g, t, *rest)] = (task, keys)
     return from_graph(graph, f"cut-{token}", chunks, dtype, [array])
+
+
+def _waiting(starts: Index, size: int) -> int:
+    """Return the most stretches that wait for others of their group, as the array is read."""
+    order = np.argsort(starts, kind="stable")
+    last = np.zeros(-(-len(starts) // size), np.intp)
+    np.maximum.at(last, order // size, np.arange(len(starts)))
+    done = np.bincount(last[order // size], minlength=len(starts)).cumsum()
+    return int((np.arange(1, len(starts) + 1) - done).max())
 
 
 def _spans_by_chunk(starts: Index, length: int, borders: Index) -> dict[int, Index]:

@@ -122,7 +122,11 @@ def with_edges(data: Same, clock: str, reach: int) -> Same:
     marks[:reach] = marks[max(len(marks) - reach, 0) :] = True
     edge, name = xr.Variable(clock, marks), edge_name(clock)
     if name in data.coords and data[name].dtype == bool:
-        edge = data[name].variable | edge
+        # Zeros that are never written take no memory, which counts over hours at 30 kHz.
+        if data[name].dims == (clock,) and not data[name].chunks:
+            marks[np.flatnonzero(data[name].values)] = True
+        else:
+            edge = data[name].variable | edge
     edge.attrs = {"long_name": "reached by edge effects"}
     return data.assign_coords({name: edge})
 

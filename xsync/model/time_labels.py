@@ -79,7 +79,7 @@ class Grid:
         return Grid, (self.start, self.rate, self.size, self.kept)
 
 
-class TimeLabels(pd.Index):  # type: ignore[type-arg]
+class TimeLabels(pd.Index):
     """A float index over a ``Grid``, made by ``Grid.index``."""
 
     grid: Grid

@@ -3,6 +3,9 @@
 Importing this module imports ``dask.array``, so it is done inside functions.
 """
 
+# The methods of Dask's array have no annotations.
+# mypy: allow-untyped-calls
+
 import itertools
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial

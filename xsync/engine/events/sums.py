@@ -13,7 +13,6 @@ from xsync.engine.events.gaps import Gaps
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts
 from xsync.engine.memory.tiles import Graph, from_graph
 from xsync.engine.missing.trial_lengths import TrialLengths
-from xsync.model.time import TimeAxis
 
 #: From the spikes, the bins that were recorded, and all bins of each run, to its value.
 Finish: TypeAlias = Callable[[Array, Array, Array], Array]
@@ -56,9 +55,8 @@ def run_sums(events: Events, width: int, finish: Finish = complete, *, pooled: b
     return from_graph(graph, f"run-sums-{token}", chunks, np.float64, events.inputs)
 
 
-def of_one_length(values: Any, events: Events, check: TrialLengths | TimeAxis) -> Any:
+def of_one_length(values: Any, events: Events, check: TrialLengths) -> Any:
     """Return lazy values that raise on computing if the events' trials differ in length."""
-    check = check if isinstance(check, TrialLengths) else TrialLengths(check, None)
     first, last = events.gaps.extent(*events.shape[:2])
     if ((last < 0) | ((first == 0) & (last == events.n_bins - 1))).all():
         return values

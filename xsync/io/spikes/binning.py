@@ -76,11 +76,11 @@ def count_spikes(trial: Array, time: Array, unit: Array, shape: tuple[int, ...])
 
 def filled(data: xr.Dataset, lazy: bool) -> xr.Dataset:
     """Put the counts in memory, unless they are to be lazy or would take over half of it."""
-    import dask
+    from dask.local import get_sync
 
     spikes = data["spikes"].variable
     events = events_of(spikes.data)
     if lazy or events is None or spikes.nbytes > machine_memory() / 2:
         return data
     graph = {**events.pages.places.dask, "all": events.task(methodcaller("counts", events.dtype))}
-    return data.assign(spikes=spikes.copy(deep=False, data=dask.get(graph, "all")))
+    return data.assign(spikes=spikes.copy(deep=False, data=get_sync(graph, "all")))

@@ -53,7 +53,9 @@ def packed(data: xr.Dataset, names: list[Any]) -> xr.Dataset:
     dense = {dim for variable in result.data_vars.values() for dim in variable.dims}
     for name in names:
         variable = data.variables[name]
-        events, axes = shown(variable.data) or ()
+        found = shown(variable.data)
+        assert found is not None
+        events, axes = found
         places, tables = _flattened(events)
         layout = {
             "dims": variable.dims,

@@ -1,4 +1,4 @@
-"""Spikes as events: ten times the duration, and bins ten times finer.
+"""Spikes as events: ten times the duration, and bins ten times finer; pairs beside SpikeInterface.
 
 Each step runs in a process of its own, so that its peak memory is its own.
 """
@@ -9,11 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import xsync
+from tests.benchmarks.harness import CORES, agree, best, report
 
 RATE, CLOCK = 4.2, 30_000
 #: (units, seconds, bin size)
@@ -56,7 +58,52 @@ def triggered(folder, duration, _):
     np.testing.assert_allclose(spikes.sync.spike_triggered_average(0.05, field=field), 1)
 
 
-STEPS = {step.__name__: step for step in (convert, rates, correlation, triggered)}
+def raw_ccg(spikes):
+    return spikes.sync.ccg(0.025, correction="none", normalize="count")
+
+
+def correlograms(folder, *_):
+    spikes = xsync.open_recording(folder / "spikes.zarr")
+    raw_ccg(spikes).sync.save(folder / "ccg.zarr", overwrite=True)
+
+
+def jitter_test(folder, *_):
+    result = xsync.open_recording(folder / "spikes.zarr").sync.jitter_test(adjust="none")
+    assert 0.01 < result.significant.mean().compute() < 0.06
+
+
+STEPS = {
+    step.__name__: step
+    for step in (convert, rates, correlation, triggered, correlograms, jitter_test)
+}
+
+
+def beside_the_peer(folder, bin_size):
+    """Time all pairs from spikes in memory. The peer's fastest setting counts."""
+    from spikeinterface import NumpySorting
+    from spikeinterface.postprocessing.correlograms import _compute_correlograms_on_sorting
+
+    spikes = xsync.read_phy(folder, epoch=(0, 3600), bin_size=bin_size, lazy=True)
+    ours, counts = best(lambda: raw_ccg(spikes).compute(), 5)
+    # The peer bins differences of times. On the grid of our bins, that gives the same counts.
+    ticks = np.load(folder / "spike_times.npy") // round(CLOCK * bin_size)
+    units = np.load(folder / "spike_clusters.npy")
+    sorting = NumpySorting.from_samples_and_labels([ticks], [units], 1 / bin_size)
+    width = 1000 * bin_size
+    run = partial(_compute_correlograms_on_sorting, sorting, 50 + 2 * width, width, "numba")
+    serial, (cube, _) = best(partial(run, fast_mode="off"))
+    threaded = best(partial(run, fast_mode="on", n_jobs=CORES))[0]
+    a, b = np.triu_indices(len(cube), 1)
+    agree(counts, cube[b, a, 1:], 0)
+    report("  Raw correlograms", ours, "SpikeInterface", min(serial, threaded), 3)
+    others = {
+        "jitter_test (at most 3x)": spikes.sync.jitter_test,
+        "interval_jitter": partial(spikes.sync.ccg, 0.025, correction="interval_jitter"),
+        "sttc": spikes.sync.sttc,
+    }
+    for name, call in others.items():
+        seconds = best(lambda call=call: call().compute())[0]
+        print(f"  {name}: {seconds:.3f} s; {seconds / ours:.1f}x raw", flush=True)
 
 
 def measure(step, folder, duration, bin_size):
@@ -84,9 +131,11 @@ def main():
             print(f"{n_units} units, {duration} s in bins of {bin_size} s, {spikes:,} spikes")
             for step in STEPS:
                 wall, cpu, peak = json.loads(apart(step, name, duration, bin_size))
-                print(f"  {step:12}{wall:7.2f} s{cpu:7.2f} s of CPU{peak:7.2f} GB", flush=True)
+                print(f"  {step:13}{wall:7.2f} s{cpu:7.2f} s of CPU{peak:7.2f} GB", flush=True)
             size = sum(file.stat().st_size for file in Path(name, "spikes.zarr").rglob("*"))
-            print(f"  store: {size / spikes:.1f} bytes a spike")
+            print(f"  store: {size / spikes:.1f} bytes a spike", flush=True)
+            if (n_units, duration) == (200, 3600):
+                print(apart("peer", name, bin_size), end="")
 
 
 if __name__ == "__main__":
@@ -94,5 +143,7 @@ if __name__ == "__main__":
         main()
     elif sys.argv[1] == "write":
         write_phy(Path(sys.argv[2]), *map(int, sys.argv[3:]))
+    elif sys.argv[1] == "peer":
+        beside_the_peer(Path(sys.argv[2]), float(sys.argv[3]))
     else:
         measure(*sys.argv[1:])

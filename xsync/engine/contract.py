@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,9 @@ from xsync.engine.sampling import Sampling
 from xsync.engine.standardising import Conditions
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
+
+if TYPE_CHECKING:
+    from xsync.engine.events.sweep import Sweep
 
 Array: TypeAlias = NDArray[Any]
 #: From a seed's and a tile's features (trial, depth, site) and weights (resample, trial) to what
@@ -128,6 +131,10 @@ class Statistic(ABC):
         for target, order in zip(result, orders, strict=True):
             target[...] = self.pairs(replace(block, b=block.b[:, order]))
         return result
+
+    def swept(self, n_bins: int) -> "Sweep | None":
+        """Return the same measure of trials of ``n_bins`` as sums over spikes, if it has any."""
+        return None
 
     def blanks(self, block: Block, count: int) -> Array:
         """Return NaN for each of ``count`` resamples of a block."""

@@ -34,7 +34,7 @@ _ERRORS = {
     "performance": "performance_error",
     "angle": "standard_error",
 }
-_TESTED = ("estimate", "difference", "statistic", "p_value", "height", "z", "n_peaks")
+_TESTED = ("estimate", "difference", "statistic", "p_value", "height", "z", "n_peaks", "excess")
 _REFERENCES = {
     "estimate": {"null_mean": "shuffled", "performance": "share of correct trials"},
     "n_peaks": {"expected": "expected by chance"},
@@ -103,10 +103,19 @@ def _main_variable(result: xr.Dataset, var: str | None) -> xr.DataArray:
         if var not in names:
             raise refusal(f"var among {listing(names, 30)}", repr(var), "Pick one of these.")
         return result[var]
+    if {"count", "expected"} <= set(names):
+        return _excess(result["count"], result["expected"])
     main = names[0] if len(names) == 1 else next((n for n in _MAIN if n in names), None)
     if main == "latency" and "p_value" in names and result[main].size <= _FEW_LATENCIES:
         main = "p_value" if "time" in result["p_value"].dims else main
     return _side_by_side(result) if main is None else result[main]
+
+
+def _excess(count: xr.DataArray, expected: xr.DataArray) -> xr.DataArray:
+    """Put the coincidences of pairs with any rates on one scale."""
+    excess = (count - expected) / expected.where(expected > 0) ** 0.5
+    attrs = {"long_name": "(count − expected) / √expected", "units": "1"}
+    return excess.rename("excess").assign_attrs(count.attrs | attrs)
 
 
 def _side_by_side(result: xr.Dataset) -> xr.DataArray:

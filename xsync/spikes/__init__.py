@@ -7,6 +7,7 @@ from xsync.spikes.correlograms.ccg import ccg
 from xsync.spikes.correlograms.jpsth import jpsth
 from xsync.spikes.correlograms.peak import correlogram_peak
 from xsync.spikes.correlograms.smoothing import smooth_correlogram
+from xsync.spikes.jitter.jitter_test import jitter_test
 from xsync.spikes.noise_correlation import noise_correlation
 from xsync.spikes.pair_rate import pair_rate
 from xsync.spikes.population import match_conditions, population_average, rank_conditions
@@ -27,6 +28,7 @@ __all__ = [
     "correlogram_peak",
     "fano_factor",
     "firing_rate",
+    "jitter_test",
     "jpsth",
     "latency_shifts",
     "match_conditions",

@@ -9,6 +9,7 @@ from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import Sampling
+from xsync.engine.swept_job import sweeping
 from xsync.model.errors import one_of
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions
@@ -16,6 +17,7 @@ from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.spikes.correlograms.trial_products import Resamples, lag_sums
 from xsync.spikes.spike_job import HalfWidth, Widths, spike_job
+from xsync.spikes.sweeps.nearness import CoincidenceSweep
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,10 @@ class CoincidenceRatio(Nearness):
         n_b = (weights @ spike_counts(block.b))[:, block.second]
         return self.ratio(close, n_a, n_b)
 
+    def swept(self, n_bins: int) -> CoincidenceSweep:
+        """Return the same from lists of spikes."""
+        return CoincidenceSweep(n_bins, self.widths, self.ratio)
+
     def ratio(self, close: Array, n_a: Array, n_b: Array) -> Array:
         """Return the measure from the numbers of close pairs and of each site's spikes."""
         if self.per == "a":
@@ -115,6 +121,7 @@ class CoincidenceRatio(Nearness):
 
 
 @measure
+@sweeping
 def coincidences_per_spike(
     data: Data,
     half_width: HalfWidth = 0.002,

@@ -7,12 +7,14 @@ from xsync.engine.job import Job, measure
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import CORRELATION, Sampling
 from xsync.engine.standardising import Conditions, thinned
+from xsync.engine.swept_job import sweeping
 from xsync.model.groups import Names, make_groups
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.spikes.coincidences import Nearness, near_products, spike_counts
 from xsync.spikes.spike_job import HalfWidth, Widths, spike_job
+from xsync.spikes.sweeps.nearness import TilingSweep
 
 
 class TilingCoefficient(Nearness):
@@ -22,6 +24,10 @@ class TilingCoefficient(Nearness):
     def sampling(self) -> Sampling:
         """It lies between -1 and 1."""
         return CORRELATION
+
+    def swept(self, n_bins: int) -> TilingSweep:
+        """Return the same from lists of spikes."""
+        return TilingSweep(n_bins, self.widths)
 
     def _at(self, block: Block, width: int, weights: Array, orders: Index | None) -> Array:
         tiles_b = spike_tiles(block.b, width)
@@ -67,6 +73,7 @@ def _excess(block: Block, weights: Array, orders: Index | None) -> Array:
 
 
 @measure
+@sweeping
 def sttc(
     data: Data,
     half_width: HalfWidth = 0.005,

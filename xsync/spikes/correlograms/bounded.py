@@ -15,3 +15,8 @@ def bounded(ratios: Array) -> Array:
     """
     ratios[np.abs(ratios) > _OVERSHOOT] = np.nan
     return np.clip(ratios, -1, 1, out=ratios)
+
+
+def energy_root(energy: Array) -> Array:
+    """Return the root of an energy, or NaN where the terms cancel to within rounding."""
+    return np.sqrt(np.where(energy[0] > 1e-13 * energy[1], energy[0], np.nan))

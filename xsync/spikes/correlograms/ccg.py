@@ -11,13 +11,14 @@ from xsync.engine.memory.budget import fitting
 from xsync.engine.samples import Samples
 from xsync.engine.sampling import Sampling
 from xsync.engine.standardising import Conditions, equal_spread, equal_trains, thinned
+from xsync.engine.swept_job import sweeping
 from xsync.model.errors import number, one_of, refusal
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import SLACK, TimeAxis, seconds
-from xsync.spikes.correlograms.bounded import bounded
+from xsync.spikes.correlograms.bounded import bounded, energy_root
 from xsync.spikes.correlograms.corrections import (
     CORRECTIONS,
     NEED_COUNTS,
@@ -29,6 +30,7 @@ from xsync.spikes.correlograms.corrections import (
 from xsync.spikes.correlograms.reweighting import Reweighting
 from xsync.spikes.correlograms.sums import CorrelogramSum, sweep_is_faster
 from xsync.spikes.pooled_stimuli import needs_repeats
+from xsync.spikes.sweeps.correlograms import SWEPT_CORRECTIONS, CorrelogramSweep
 
 _UNITS = {
     "none": "coincidences per trial",
@@ -74,6 +76,13 @@ class Correlogram(Statistic):
         sums /= scale
         return (bounded(sums) if self.normalize == "coefficient" else sums)[None]
 
+    def swept(self, n_bins: int) -> CorrelogramSweep | None:
+        """Return the same from lists of spikes, for the corrections that have such a form."""
+        if self.correction not in SWEPT_CORRECTIONS:
+            return None
+        settings = (self.correction, self.normalize, self.jitter_bins)
+        return CorrelogramSweep(n_bins, self.max_lag, *settings)
+
     def _sums(self, block: Block) -> tuple[Array, Array]:
         """Return the corrected sums over trials (pair, lag), and what normalises them."""
         a, b, trials = self._usable(block)
@@ -109,7 +118,8 @@ class Correlogram(Statistic):
         """Return the divisor (..., pair, lag), given each site's count or energy and its bound."""
         if self.normalize in ("none", "count"):
             return np.array(n_trials if self.normalize == "none" else 1)
-        scale = (_root(size_a)[..., block.first] * _root(size_b)[..., block.second])[..., None]
+        root_a, root_b = energy_root(size_a), energy_root(size_b)
+        scale = (root_a[..., block.first] * root_b[..., block.second])[..., None]
         if self.normalize == "coefficient":
             return np.asarray(scale)
         lags = np.arange(-self.max_lag, self.max_lag + 1)
@@ -190,11 +200,6 @@ def _energy(term: Term) -> Array:
     return np.array([term.weights @ products, np.abs(term.weights) @ np.abs(products)])
 
 
-def _root(energy: Array) -> Array:
-    """Return the root of an energy, or NaN where the terms cancel to within rounding."""
-    return np.sqrt(np.where(energy[0] > 1e-13 * energy[1], energy[0], np.nan))
-
-
 def _count(signal: Array) -> Array:
     return np.array([trial_sum(signal).sum(axis=0)] * 2)
 
@@ -214,6 +219,7 @@ def lag_bins(time: TimeAxis, name: str, lag: float) -> int:
 
 @measure
 @needs_repeats
+@sweeping
 def ccg(
     data: Data,
     max_lag: float | None = None,
@@ -291,7 +297,8 @@ def ccg(
         groups.require(
             lambda trials: min(map(len, trials.split())) > 1,
             f"at least 2 trials in each group for correction={correction!r}",
-            "Use correction='interval_jitter' or 'none', which work on a single trial.",
+            "Use correction='interval_jitter' or 'none', which work on a single trial. The first "
+            "removes all that is slower than jitter_window, and jitter_test gives its p-values.",
         )
     needs = [f"correction={correction!r}"] * (correction in NEED_COUNTS)
     needs += ["normalize='geometric'"] * (normalize == "geometric")

@@ -1,0 +1,1 @@
+"""Pair measures from lists of spikes, at the cost of the spikes and not of the bins."""

@@ -110,3 +110,89 @@ def test_real_kilosort_output(data_folder):
     assert data.sizes["unit"] == 295
     assert data.spikes.sum() == 58_544
     np.testing.assert_array_equal(data.spikes[0], expected[:, data.unit])
+
+
+@pytest.fixture
+def sorted_folder(tmp_path, write):
+    """Six templates of 100 spikes each, as Kilosort leaves them."""
+    np.save(tmp_path / "spike_times.npy", np.arange(600) * 1000)
+    for name in ("clusters", "templates"):
+        np.save(tmp_path / f"spike_{name}.npy", np.arange(600) % 6)
+    write("params.py", "sample_rate = 30000")
+    for name in ("KSLabel", "group"):
+        write(f"cluster_{name}.tsv", labels("KSLabel", range(6)))
+    return tmp_path
+
+
+def labels(header, ids, label="good"):
+    return f"cluster_id\t{header}\n" + "".join(f"{i}\t{label}\n" for i in ids)
+
+
+def merge(folder):
+    """Merge templates 0 and 1 into cluster 6, as Phy does."""
+    np.save(folder / "spike_clusters.npy", np.array([6, 6, 2, 3, 4, 5] * 100))
+    (folder / "cluster_group.tsv").write_text(labels("group", [2, 6]))
+
+
+def good(folder):
+    return xsync.read_phy(folder, groups="good").unit.values.tolist()
+
+
+@pytest.mark.parametrize(
+    "rows", ["id\tgroup\tn_spikes\n0\tnoise\t90\n1\tgood\t100", "id\tgroup\n1\tgood\n9\tgood"]
+)
+def test_a_summary_of_another_sorting_is_ignored(sorted_folder, write, rows):
+    write("cluster_info.tsv", rows)
+    with pytest.warns(UserWarning, match=r"cluster_info\.tsv is ignored"):
+        assert good(sorted_folder) == list(range(6))
+
+
+def test_a_summary_that_fits_stands_in_for_the_labels(sorted_folder, write):
+    merge(sorted_folder)
+    write("cluster_group (copy).tsv", labels("group", [3]))
+    assert good(sorted_folder) == [2, 6]
+    for file in sorted_folder.glob("cluster_group*"):
+        file.unlink()
+    write("cluster_info.tsv", "id\tgroup\tn_spikes\n2\tgood\t100\n\tgood\t5\n6\tgood\t200\n")
+    assert good(sorted_folder) == [2, 6]
+
+
+@pytest.mark.parametrize(
+    ("absent", "message"),
+    [
+        ("spike_clusters.npy", r"clusters 6.*Without spike_clusters\.npy"),
+        ("cluster_group.tsv", r"Clusters 6 .*cluster_group\.tsv is missing"),
+    ],
+)
+def test_a_curated_folder_that_lacks_a_file(sorted_folder, absent, message):
+    merge(sorted_folder)
+    (sorted_folder / absent).unlink()
+    with pytest.warns(UserWarning, match=message):
+        good(sorted_folder)
+
+
+@pytest.mark.parametrize(("header", "count"), [("group", 9), ("KSLabel", 3)])
+def test_labels_of_another_sorting(sorted_folder, write, header, count):
+    write("cluster_group.tsv", labels(header, range(count)))
+    with pytest.warns(UserWarning, match=r"cluster_group\.tsv.*another sorting"):
+        xsync.read_phy(sorted_folder)
+
+
+def test_units_lie_at_their_strongest_channel(sorted_folder):
+    merge(sorted_folder)
+    places = np.c_[[0, 16, 0, 16], [0, 20, 40, 60]]
+    peaks = np.array([3, 3, 0, 1, 2, 1])
+    shapes = np.array([-1, 0.5])[:, None] * (np.eye(4)[peaks] + 0.4)[:, None]
+    # Whitening has made the last channel the largest in every template.
+    np.save(sorted_folder / "templates.npy", shapes * [1, 1, 1, 10])
+    np.save(sorted_folder / "whitening_mat_inv.npy", np.diag([1, 1, 1, 0.1]))
+    np.save(sorted_folder / "channel_positions.npy", places)
+    data = xsync.read_phy(sorted_folder)
+    np.testing.assert_array_equal(np.c_[data.x, data.y], places[[0, 1, 2, 1, 3]])
+    assert data.y.units == "µm"
+    np.save(sorted_folder / "templates.npy", np.tile([[1.0, 9], [0, 0]], (6, 1, 1)))
+    np.save(sorted_folder / "template_ind.npy", np.c_[peaks, [-1] * 6])
+    assert xsync.read_phy(sorted_folder).identical(data)
+    np.save(sorted_folder / "templates.npy", shapes[:2])
+    with pytest.warns(UserWarning, match="no positions"):
+        assert "x" not in xsync.read_phy(sorted_folder).coords

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.io.cuts import Cuts
-from xsync.io.files import File, beside, files_in, reading
+from xsync.io.files import File, beside, reading
+from xsync.io.spikes.phy_clusters import Sorting, cluster_facts, in_groups, positions
 from xsync.io.spikes.trains import Trains, bin_trains
 from xsync.io.tables.decoding import read_instrument_text
-from xsync.io.tables.sheet import Column, Sheet, TableFile, is_table_file
+from xsync.io.tables.sheet import Column, TableFile, is_table_file
 from xsync.io.tables.trial_table import Clock, TrialTable, several
-from xsync.model.errors import listing, positive, refusal
+from xsync.model.errors import positive, refusal, warn
 from xsync.model.tables import Table
 
 _RATE = re.compile(r"""^[ \t]*sample_rate[ \t]*=[ \t]*['"]?(.*?)['"]?[ \t;]*(?:#.*)?$""", re.M)
@@ -65,7 +65,8 @@ def read_phy(
     Returns
     -------
     A Dataset with ``spikes(trial, time, unit)``. The columns of the ``cluster_*.tsv`` tables are
-    coordinates of the units: ``group`` is Phy's label and ``kslabel`` is Kilosort's.
+    coordinates of the units: ``group`` is Phy's label and ``kslabel`` is Kilosort's. Where
+    the folder has the templates, ``x`` and ``y`` are the place of each unit's strongest channel.
 
     Examples
     --------
@@ -77,28 +78,34 @@ def read_phy(
     path = Path(folder).expanduser().absolute()
     path = path.parent if path.is_file() else path
     file = _part(path, "spike_times.npy")
-    samples, clusters = (
-        _column(file),
-        _column(_part(path, "spike_clusters.npy", "spike_templates.npy")),
-    )
+    source = _part(path, "spike_clusters.npy", "spike_templates.npy")
+    samples, clusters = _column(file), _column(source)
     if len(samples) != len(clusters):
         received = f"{len(clusters):,} clusters for {len(samples):,} times in {path}"
         raise refusal("a cluster for each spike", received, "Use the files of one sorting.")
     rate = _sampling_rate(file, sampling_rate)
-    facts = _cluster_facts(path, np.unique(clusters).astype(np.int64))
-    facts = facts if groups is None else _in_groups(facts, several(groups), path)
+    sorting = Sorting.of(source, clusters, _templates(source, clusters))
+    facts = cluster_facts(sorting)
+    places = {k: v for k, v in positions(sorting).items() if k not in facts}
+    facts = facts.assign(**places)
+    facts = facts if groups is None else in_groups(facts, several(groups), sorting)
     kept = np.isin(clusters, facts.index)
+    every = None
     if not kept.all():
-        samples, clusters = samples[kept], clusters[kept]
+        every, samples, clusters = samples / rate, samples[kept], clusters[kept]
     trains = Trains(
         samples / rate,
         clusters.astype(np.int64, copy=False),
         facts.index.tolist(),
         lambda at: f"sample {samples[at]} at position {np.flatnonzero(kept)[at]} of {file}",
         dict(facts.items()),  # type: ignore[arg-type]
+        every=every,
+        time_unit=time_unit,
     )
     clock = Clock(time_unit or (None if onsets is None and is_table_file(trials) else "s"), rate)
-    return bin_trains(trains, _cuts(trials, onsets, onset_column, clock), epoch, bin_size, lazy)
+    data = bin_trains(trains, _cuts(trials, onsets, onset_column, clock), epoch, bin_size, lazy)
+    own = [name for name in places if data[name].dims == ("unit",)]
+    return data.assign_coords({name: data[name].assign_attrs(units="µm") for name in own})
 
 
 def _part(folder: Path, *names: str) -> Path:
@@ -124,6 +131,21 @@ def _column(file: Path) -> Array:
     return values.astype(float) if values.dtype.kind == "f" else values
 
 
+def _templates(source: Path, clusters: Array) -> Array | None:
+    """Return the template that found each spike, which curation leaves unchanged."""
+    file = source.with_name("spike_templates.npy")
+    if file == source:
+        return clusters
+    try:
+        templates = _column(file)
+    except (FileNotFoundError, ValueError):
+        return None
+    if len(templates) != len(clusters):
+        warn(f"{file} is ignored: it has {len(templates):,} spikes, so it is of another sorting.")
+        return None
+    return templates
+
+
 def _sampling_rate(file: Path, given: float | None) -> float:
     params = beside(file, "params.py")
     written = _RATE.findall(read_instrument_text(params))[-1:] if params else []
@@ -140,40 +162,6 @@ def _sampling_rate(file: Path, given: float | None) -> float:
         expected = f"sampling_rate within 1% of the {stated:g} Hz in {params}"
         raise refusal(expected, f"{rate:g}", "Leave it out, or mend the file.")
     return rate
-
-
-def _cluster_facts(folder: Path, clusters: Array) -> pd.DataFrame:
-    """Gather the tables' columns. Phy's summary comes last, since it may be out of date."""
-    files = [f for f in files_in(folder, (".tsv", ".csv")) if f.name.lower().startswith("cluster_")]
-    facts = pd.DataFrame(index=clusters)
-    for file in sorted(files, key=lambda f: (f.stem.lower() == "cluster_info", f.suffix != ".tsv")):
-        sheet = Sheet.read(file, ("cluster_id", "id"), empty=True)
-        named = next((name for name in ("cluster_id", "id") if name in sheet.columns), None)
-        # Other tools leave tables here too, which need not have a row for each cluster.
-        if not len(sheet.rows) or (
-            named is None and not file.stem.lower().startswith("cluster_group")
-        ):
-            continue
-        key = sheet.require("unit", named)
-        ids = sheet.numbers(key)
-        TrialTable({}, file, sheet).require_unique(ids, "cluster")
-        for name in sheet.columns:
-            if name != key and name not in facts:
-                facts[name] = pd.Series(sheet.values(name), ids).reindex(clusters).to_numpy()
-    if "group" in facts:
-        facts["group"] = facts["group"].astype(object).fillna("unsorted")
-    return facts
-
-
-def _in_groups(facts: pd.DataFrame, groups: Sequence[str], folder: Path) -> pd.DataFrame:
-    labels = facts.get("group", pd.Series("unsorted", facts.index))
-    if (labels == "unsorted").all():
-        labels = facts.get("kslabel", labels)
-    kept = labels.astype(str).str.lower().isin([str(group).lower() for group in groups])
-    if not kept.any():
-        received = f"labels {listing(labels.dropna().unique())} in {folder}"
-        raise refusal(f"clusters labelled {listing(groups)}", received, "Leave groups= out.")
-    return facts[kept]
 
 
 def _cuts(trials: Any, onsets: Any, column: Column | None, clock: Clock) -> Cuts | None:

@@ -18,6 +18,7 @@ from xsync.io.spikes.gaps import blanked, missed, outside
 from xsync.io.spikes.silence import without_false_silence
 from xsync.io.spikes.spike_times import counted
 from xsync.io.spikes.trains import Trains, bin_trains, with_trial_facts
+from xsync.io.toolkits.neo_units import in_one_order
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis
@@ -36,7 +37,9 @@ def from_neo(
     """Turn Neo's spike trains or analog signals into a recording.
 
     Segments are trials. If they all share a moment their times are kept, and else each is measured
-    from its own start. What lies outside an object's ``t_start`` and ``t_stop`` is NaN.
+    from its own start. What lies outside an object's ``t_start`` and ``t_stop`` is NaN. Trains are
+    matched across trials by name, else by Group, else by annotations such as ``cluster_id``, and
+    only without these by position.
 
     Parameters
     ----------
@@ -182,18 +185,6 @@ def _spans(rows: Sequence[Sequence[Any]]) -> tuple[Array, Array]:
     return zeros, spans - zeros[:, None, None]
 
 
-def _by_name(rows: list[list[Any]]) -> list[list[Any]]:
-    """Put units in the first trial's order. Names that never recur label trains, not units."""
-    order = {train.name: i for i, train in enumerate(rows[0])}
-    if all(train.name not in order for row in rows[1:] for train in row):
-        return rows
-    for i, row in enumerate(rows):
-        if (names := {train.name for train in row}) != set(order):
-            received = f"{listing(sorted(names, key=str))} in trial {i}"
-            raise refusal(f"units {listing(order)}", received, "Name them alike in each trial.")
-    return [sorted(row, key=lambda train: order[train.name]) for row in rows]
-
-
 def _spikes(
     rows: list[list[Any]], cuts: Cuts | None, epoch: Any, size: float, lazy: bool
 ) -> xr.Dataset:
@@ -201,7 +192,7 @@ def _spikes(
     names = pd.Index(facts.get("name", [np.nan]))
     named = names.is_unique and not names.hasnans
     labels = facts.pop("name").tolist() if named else list(range(len(rows[0])))
-    rows = _by_name(rows) if named else rows
+    rows = in_one_order(rows)
     zeros, spans = _spans(rows)
     times = [
         [_seconds(train) - zero for train in row] for row, zero in zip(rows, zeros, strict=True)

@@ -57,6 +57,7 @@ def _identities(rows: Rows) -> Iterator[tuple[str, list[list[Hashable]]]]:
         if _IDENTITY.fullmatch(str(name))
         and all(np.isscalar(train.annotations.get(name)) for train in trains)
         and len({train.annotations[name] for train in trains}) < len(trains)
+        and len({train.annotations[name] for train in rows[0]}) > 1
     ]
     if names:
         keys = [[tuple(train.annotations[name] for name in names) for train in row] for row in rows]

@@ -99,7 +99,11 @@ def read_spike_table(
     read = partial(Sheet.read, named=named, encoding=encoding, decimal=decimal)
     sheet, clock = read(spikes), Clock(time_unit, sampling_rate)
     table = None if trials is None else TrialTable.of(trials, read)
-    if sheet.file.suffix.lower() == ".gdf" and not sheet.has_header and len(sheet.columns) == 2:
+    if (
+        ".gdf" in map(str.lower, sheet.file.suffixes[-2:])
+        and not sheet.has_header
+        and len(sheet.columns) == 2
+    ):
         unit_column, time_column = unit_column or 0, 1 if time_column is None else time_column
     time = sheet.require("time", time_column)
     unit = [sheet.require("unit", given) for given in several(unit_column)]

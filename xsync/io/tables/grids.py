@@ -7,7 +7,8 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,15 @@ import pandas as pd
 from xsync.engine.contract import Array
 from xsync.io.files import reading
 from xsync.io.tables.decoding import MAX_TEXT_BYTES, read_text
-from xsync.io.tables.headers import clean, find_header, is_known, is_number, with_stated_units
+from xsync.io.tables.headers import (
+    clean,
+    column_name,
+    find_header,
+    is_known,
+    is_number,
+    usual,
+    with_stated_units,
+)
 from xsync.model.errors import listing, optional, refusal
 
 MAX_COLUMNS = 1000
@@ -40,9 +49,7 @@ class Grid:
 
 def read_grid(file: Path, named: Sequence[str], encoding: str | None, sheet: str | None) -> Grid:
     """Read a workbook or a text table, told apart by what the file holds."""
-    with file.open("rb") as opened:
-        zipped = opened.read(4) == b"PK\x03\x04"
-    if zipped:
+    if _is_zipped(file):
         return _worksheet(file, named, sheet)
     text = read_text(file, encoding)
     with reading(file, "a table"):
@@ -94,7 +101,8 @@ def _separator(lines: Sequence[str], named: Sequence[str]) -> str:
             continue
         if mark == "\t" and " " not in "".join(filled[-50:]).replace("\t", "") and _padded(filled):
             return " "
-        if mark in ", " and not _has_header(filled, mark, named):
+        named_rows = filled[-1].startswith('"') and _short_header(lines, mark, named) is not None
+        if mark in ", " and not named_rows and not _has_header(filled, mark, named):
             # The commas may be decimal ones, between spaces or in a single column.
             if _has_header(filled, " ", named) or re.search(r"\d +[-\d]", filled[-1]):
                 return " "
@@ -126,7 +134,10 @@ def _delimited(text: str, file: Path, named: Sequence[str]) -> Grid:
     separator = _separator(lines, named)
     rows = [_trimmed(_split(line, separator)) for line in lines]
     _require_rows(rows, file)
+    short = _short_header(lines, separator, named)
     header, first = _header(rows, named, spaced=separator == " ")
+    if short is not None:
+        header, first = ["row_name", *rows[short]], short + 1
     body = text[sum(len(line) + 1 for line in lines[:first]) :]
     body = re.sub(r"(?m)^#(?: .*)?$", "", body) if "#" in body else body
     width = 1 + max(len(_split(line, separator)) for line in lines[first:] or [""])
@@ -141,7 +152,39 @@ def _delimited(text: str, file: Path, named: Sequence[str]) -> Grid:
         received = "more cells" if found[1] else "a quotation mark that is never closed"
         expected = "the same columns in every row"
         raise refusal(expected, f"{received} in row {row} of {file}", "Mend that row.") from None
+    if short is not None and all(re.fullmatch(r"[\d.]*", name) for name in cells[:_HEAD, 0]):
+        # Rows that are merely numbered say nothing.
+        header, cells = rows[short], cells[:, 1:]
     return Grid(header, cells, first + 1, separator)
+
+
+def _short_header(lines: Sequence[str], separator: str, named: Sequence[str]) -> int | None:
+    """Find a header that lacks a cell because each row starts with its name, as R writes them."""
+    rows = {
+        i: _split(line, separator) for i, line in enumerate(lines) if line.strip(f" {separator}")
+    }
+    rows = {i: row for i, row in rows.items() if not lines[i].startswith("#")}
+    width = len(next(reversed(rows.values()), ()))
+    at = max((i for i, row in rows.items() if len(row) != width), default=None)
+    if at is None or len(rows[at]) != width - 1 or any(map(is_number, rows[at])):
+        return None
+    below = [i for i in rows if i > at]
+    names, top = [rows[i][0].strip() for i in below], rows[below[0]]
+    # Above a header, the short row is a title.
+    if len(set(names)) < len(names) or (
+        not any(map(is_number, top))
+        and (any(is_known(cell, named) for cell in top) or any(map(is_number, rows[below[-1]])))
+    ):
+        return None
+    quoted = all(lines[i].lstrip().startswith('"') for i in (at, *below))
+    if quoted and any(lines[i].count('"') < 2 * width for i in below):
+        return at
+    # Otherwise the last column may be the one without a header, or a comma a decimal one.
+    counted = all(map(str.isdigit, names)) and sorted(map(int, names)) == [
+        *range(1, len(names) + 1)
+    ]
+    label = any(usual(role, [column_name(rows[at][0])]) for role in ("trial", "unit"))
+    return at if counted and (quoted or (separator != "," and not label)) else None
 
 
 def _parse(body: str, separator: str, width: int) -> Array:
@@ -159,17 +202,39 @@ def _parse(body: str, separator: str, width: int) -> Array:
     return table.to_numpy()[1:]
 
 
-def _worksheet(file: Path, named: Sequence[str], name: str | None) -> Grid:
+def sheet_names(file: Path) -> list[str]:
+    """Return the names of a workbook's sheets, and none for a text table."""
+    if not _is_zipped(file):
+        return []
+    with _workbook(file) as book:
+        return [sheet.title for sheet in book.worksheets]
+
+
+def _is_zipped(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return opened.read(4) == b"PK\x03\x04"
+
+
+@contextmanager
+def _workbook(file: Path) -> Iterator[Any]:
     openpyxl = optional("openpyxl", "excel", "Reading Excel workbooks")
     with reading(file, "an .xlsx workbook"), file.open("rb") as opened, warnings.catch_warnings():
         # They are about styles and extensions, which are not read.
         warnings.filterwarnings("ignore", module="openpyxl")
         with zipfile.ZipFile(opened) as archive:
             size = sum(part.file_size for part in archive.infolist())
+            if "[Content_Types].xml" not in (names := archive.namelist()):
+                received = f"an archive of {listing(names, 4)} in {file}"
+                fix = "Unpack it; save an .ods workbook as .xlsx."
+                raise refusal("an .xlsx workbook", received, fix)
         if size > MAX_TEXT_BYTES:
             expected = f"a workbook of at most {MAX_TEXT_BYTES / 1e9:g} GB unpacked"
             raise refusal(expected, f"{size / 1e9:,.1f} GB in {file}", "Save the sheet as CSV.")
-        book = openpyxl.load_workbook(opened, read_only=True, data_only=True)
+        yield openpyxl.load_workbook(opened, read_only=True, data_only=True)
+
+
+def _worksheet(file: Path, named: Sequence[str], name: str | None) -> Grid:
+    with _workbook(file) as book:
         rows = _pick_sheet(book, file, named, name)
     _require_rows(rows[:_HEAD], file)
     _require_rows(rows, file)

@@ -188,4 +188,7 @@ def _require_width(grid: Grid, filled: Array, rows: Array, file: Path) -> None:
             ",": "Decimal commas need semicolons or tabs between the cells.",
             " ": "Where spaces separate the cells, none may be empty or hold a space.",
         }.get(grid.separator, "Mend that row.")
+        if grid.header and (counts == width + 1).all():
+            fix = f"Every row has one more than the header; name that column. {fix}"
+            fix = fix.removesuffix(" Mend that row.")
         raise refusal(f"{width} cells a row", f"{counts[at]} in row {rows[at]} of {file}", fix)

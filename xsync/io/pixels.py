@@ -9,6 +9,10 @@ from xsync.model.errors import listing, positive, refusal
 
 #: Millimetres from one pixel to the next, or those along (y, x).
 PixelSize: TypeAlias = float | tuple[float, float] | None
+_MICRONS = ("um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer")
+#: The units of length that files state.
+MILLIMETRES = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "dm": 100.0, "m": 1e3}
+MILLIMETRES |= dict.fromkeys(_MICRONS, 1e-3)
 
 
 def with_pixel_size(

@@ -1,4 +1,5 @@
 import struct
+import uuid
 import zlib
 
 import h5py
@@ -36,7 +37,7 @@ def put(group, name, value):
         node, kind = group.create_dataset(name, data=codes), "char"
     elif np.asarray(value).dtype == object:
         refs = group.file.require_group("#refs#")
-        links = [[put(refs, str(len(refs)), item).ref] for item in value.ravel()]
+        links = [[put(refs, uuid.uuid4().hex, item).ref] for item in value.ravel()]
         node, kind = group.create_dataset(name, data=links, dtype=h5py.ref_dtype), "cell"
     else:
         node = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
+from xsync.io.pixels import MILLIMETRES
 from xsync.model.errors import warn
 
 _NONE, _SIGNED = 20, (-32768.0, 1.0)
@@ -22,9 +23,7 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
     11: lambda x, a, b, c: a * np.exp(-b * x) + c,
     13: lambda x, a, b, c: a * (1 - np.exp(-b * x)) + c,
 }
-_MICRONS = ("um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer")
-#: The units of length and time that ImageJ and OME write.
-MILLIMETRES = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "m": 1e3} | dict.fromkeys(_MICRONS, 1e-3)
+#: The units of time that ImageJ and OME write.
 SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "ns": 1e-9}
 SECONDS |= dict.fromkeys(("us", "µs", "μs", "usec"), 1e-6)
 

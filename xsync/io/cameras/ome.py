@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.io.cameras.imagej import MILLIMETRES, SECONDS
+from xsync.io.cameras.imagej import SECONDS
 from xsync.io.cameras.tiff_pages import (
     Page,
     Stack,
@@ -20,6 +20,7 @@ from xsync.io.cameras.tiff_pages import (
     places,
     time_axis_of,
 )
+from xsync.io.pixels import MILLIMETRES
 from xsync.model.errors import refusal
 
 

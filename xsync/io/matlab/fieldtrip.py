@@ -1,7 +1,7 @@
 """FieldTrip's structures of trials."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from xsync.io.arrays import from_array
 from xsync.io.files import File
 from xsync.io.hdf5 import require_stored
 from xsync.io.matlab.read_mat import fitted_array, grid_of
+from xsync.io.matlab.spike_cells import read_spike_structure
 from xsync.io.matlab.workspace import Node, workspace
 from xsync.io.pieces import Piece, assemble
+from xsync.io.pixels import MILLIMETRES
 from xsync.io.signals import rows_of
 from xsync.model.errors import listing, refusal, warn
 
@@ -21,23 +23,38 @@ _FIELDS = ("trial", "time", "label")
 _CHECK = "Check the structure with ft_checkdata."
 
 
-def read_fieldtrip(path: File, var: str | None = None) -> xr.Dataset:
-    """Open FieldTrip's raw data, or time-locked data with its trials kept; lazily in version 7.3.
+def read_fieldtrip(
+    path: File,
+    var: str | None = None,
+    *,
+    realign: bool | None = None,
+    bin_size: float | None = None,
+    epoch: tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """Open FieldTrip's raw data, time-locked data with its trials kept, or spikes in trials.
 
-    Trials that start or end at different times are padded with NaN.
+    Trials that start or end at different times are padded with NaN. Samples are read lazily in
+    version 7.3.
 
     Parameters
     ----------
     path
         A ``.mat`` file.
     var
-        The name of the structure; by default the only one with trials, times and labels.
+        The name of the structure, such as ``"data"`` or ``"subjects{2}"``; by default the only one
+        with trials, times and labels.
+    realign
+        Whether time counts from each trial's first sample, whose own time becomes ``onset``. By
+        default it does for segments: trials of one length that have no moment in common.
+    bin_size, epoch
+        Seconds, for a spike structure. By default the epoch holds every trial.
 
     Returns
     -------
     A Dataset with ``signal(trial, time, channel)``. Trials have ``trialinfo`` (or ``trialinfo_1``,
     ``trialinfo_2``, ... for several columns), ``first_sample`` and ``last_sample``; channels have
-    ``channel_type`` and ``channel_unit``, as far as the structure holds them.
+    ``channel_type`` and ``channel_unit``, and the positions ``x``, ``y`` and ``z``, as far as the
+    structure holds them. A spike structure gives ``spikes(trial, time, unit)``.
 
     Examples
     --------
@@ -49,40 +66,65 @@ def read_fieldtrip(path: File, var: str | None = None) -> xr.Dataset:
     """
     with workspace(path) as root:
         node = _structure(root) if var is None else root.at(var)
+        if "trialtime" in (fields := node.fields()):
+            facts = _trial_facts(fields, math.prod(fields["trialtime"].shape) // 2)
+            return read_spike_structure(node, epoch, bin_size, facts)
+        _refuse_uncut_spikes([node])
+        if bin_size is not None or epoch is not None:
+            fix = "Leave them out, and select times with .sel."
+            raise refusal("a spike structure with bin_size= and epoch=", f"samples in {node}", fix)
         trial, time, label = (node.at(name) for name in _FIELDS)
-        fields, labels = node.fields(), label.labels()
+        labels, onsets = label.labels(), {}
         if trial.kind == "cell":
-            values, rate, start = _raw(trial, time, len(labels))
+            values, rate, start, onsets = _raw(trial, time, len(labels), realign)
         else:
             values, rate, start = _time_locked(node, len(labels))
+            start, onsets = (
+                (0.0, {"onset": np.full(len(values), start)}) if realign else (start, {})
+            )
         rate = _stated_rate(fields.get("fsample"), rate)
         trials, sites = _trial_facts(fields, len(values)), _channel_facts(fields, labels)
+        coords = {"channel": labels} | _positions(fields, labels)
     units = set(sites.get("channel_unit", ["unknown"]))
     return from_array(
         values,
         sampling_rate=rate,
         start=start,
-        trials=trials,
-        coords={"channel": labels} | {name: ("channel", facts) for name, facts in sites.items()},
+        trials=trials | onsets,
+        coords=coords | {name: ("channel", facts) for name, facts in sites.items()},
         units=units.pop() if len(units) == 1 and "unknown" not in units else None,
     )
 
 
 def structures(root: Node) -> list[Node]:
     """Return the variables that have FieldTrip's fields; ``save -struct`` leaves them on top."""
-    return [node for node in (root, *root.fields().values()) if set(_FIELDS) <= set(node.fields())]
+    found = [node for node in (root, *root.fields().values()) if set(_FIELDS) <= set(node.fields())]
+    return [element for node in found for element in node.elements()]
+
+
+def _refuse_uncut_spikes(nodes: Iterable[Node]) -> None:
+    for node in nodes:
+        if "timestamp" in node.fields() and "trial" not in node.fields():
+            fix = (
+                f"Run ft_spike_maketrials, or give '{node.name}.timestamp' to read_mat with "
+                "dims='unit' and time_unit='samples'."
+            )
+            raise refusal("spikes that are cut into trials", f"only time stamps in {node}", fix)
 
 
 def _structure(root: Node) -> Node:
     found = structures(root)
+    _refuse_uncut_spikes(() if found else root.fields().values())
     if len(found) != 1:
         received = f"{listing([node.name for node in found] or root.fields())} in {root.file}"
-        fix = "Name one with var=." if found else "For a plain array, call read_mat."
+        fix = "Name one with var=." if found else "Name a nested one with var=, or call read_mat."
         raise refusal(f"one structure with fields {listing(_FIELDS)}", received, fix)
     return found[0]
 
 
-def _raw(trial: Node, time: Node, n_channels: int) -> tuple[Any, float, float]:
+def _raw(
+    trial: Node, time: Node, n_channels: int, realign: bool | None
+) -> tuple[Any, float, float, dict[str, Array]]:
     cells, clocks = trial.cells(), time.cells()
     if not cells or len(cells) != len(clocks):
         raise refusal(f"a time axis for each of {len(cells)} trials", str(time), _CHECK)
@@ -93,6 +135,12 @@ def _raw(trial: Node, time: Node, n_channels: int) -> tuple[Any, float, float]:
             raise refusal(f"{n_channels} channels × {len(own)} times", str(cell), _CHECK)
     longest = int(np.argmax([len(own) for own in times]))
     rate, origin = grid_of(times[longest], "s", clocks[longest])
+    onsets = np.array([own[0] for own in times], float)
+    if realign is None:
+        apart = onsets.max() > min(own[-1] for own in times)
+        realign = bool(apart) and len(set(map(len, times))) == 1
+    if realign:
+        times, origin = [own - own[0] for own in times], 0.0
     firsts = [_first_sample(own - origin, rate, c) for own, c in zip(times, clocks, strict=True)]
     pieces, dtypes = zip(*(_piece(cell) for cell in cells), strict=True)
     earliest = min(firsts)
@@ -101,14 +149,15 @@ def _raw(trial: Node, time: Node, n_channels: int) -> tuple[Any, float, float]:
         len(cells) > 1 and size >= sum(map(len, times))
     ):
         received = f"{len(cells)} trials spread over {size / rate:g} s in {time}"
-        raise refusal("trials on one time axis", received, "Realign them with ft_redefinetrial.")
+        fix = "Pass realign=True to start each at zero, or align them with ft_redefinetrial."
+        raise refusal("trials on one time axis", received, fix)
     trials = [
         [Piece(read, len(own), 0, first - earliest)]
         for read, own, first in zip(pieces, times, firsts, strict=True)
     ]
     files = [trial.file] if all(cell.rows for cell in cells) else []
     values = assemble(trials, (size, n_channels), np.result_type(*set(dtypes)), files)
-    return values, rate, origin + earliest / rate
+    return values, rate, origin + earliest / rate, {"onset": onsets} if realign else {}
 
 
 def _piece(cell: Node) -> tuple[Any, Any]:
@@ -167,6 +216,26 @@ def _trial_facts(fields: Mapping[str, Node], size: int) -> dict[str, Array]:
             whole = np.isfinite(column).all() and (column == np.round(column)).all()
             found[key] = column.astype(np.int64) if whole else column
     return found
+
+
+def _positions(fields: Mapping[str, Node], labels: Array) -> dict[str, Any]:
+    """Return ``x``, ``y`` and ``z`` of the channels that the sensors list, in millimetres."""
+    found, units = np.full((len(labels), 3), np.nan), set()
+    for sensors in (fields[name].fields() for name in ("elec", "grad") if name in fields):
+        key = next((key for key in ("chanpos", "elecpos", "pnt") if key in sensors), "")
+        names = sensors["label"].labels().tolist() if "label" in sensors else []
+        if not key or sensors[key].shape != (len(names), 3):
+            continue
+        unit = str(sensors["unit"].labels()[0]) if "unit" in sensors else ""
+        known = dict(zip(names, sensors[key].numbers() * MILLIMETRES.get(unit, 1), strict=True))
+        for i in np.flatnonzero([label in known for label in labels]):
+            found[i] = known[labels[i]]
+            units.add(unit in MILLIMETRES)
+    # Sensors with a unit and others without one are not in one space.
+    if len(units) != 1:
+        return {}
+    attrs = {"units": "mm"} if units.pop() else {}
+    return {name: ("channel", values, attrs) for name, values in zip("xyz", found.T, strict=True)}
 
 
 def _channel_facts(fields: Mapping[str, Node], labels: Array) -> dict[str, list[str]]:

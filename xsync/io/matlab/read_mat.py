@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.io.arrays import from_array
+from xsync.io.arrays import from_array, with_plain_text
 from xsync.io.files import File
 from xsync.io.hdf5 import require_stored
+from xsync.io.matlab.spike_cells import read_spike_cells
 from xsync.io.matlab.workspace import Node, workspace
 from xsync.io.pieces import Piece, assemble
 from xsync.io.pixels import PixelSize
 from xsync.io.tables.sheet import TableFile, is_table_file
-from xsync.io.tables.trial_table import TrialTable, several
+from xsync.io.tables.trial_table import Clock, TrialTable, several
 from xsync.model.errors import listing, refusal
 from xsync.model.tables import Table
 from xsync.model.time import time_axis
@@ -34,6 +35,8 @@ def read_mat(
     coords: Mapping[str, Any] | None = None,
     units: str | None = None,
     pixel_size: PixelSize = None,
+    bin_size: float | None = None,
+    epoch: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """Open an array in a MATLAB file of version 5 to 7.3; lazily in version 7.3.
 
@@ -42,8 +45,10 @@ def read_mat(
     path
         A ``.mat`` file.
     var
-        A variable or a field, such as ``"session.lfp"``; by default the only matrix. A list of
-        names gives a ``channel`` for each. A cell array's cells lie along the first of ``dims``.
+        A name as in MATLAB, such as ``"session.lfp"``, ``"eeg{2}"`` or ``"dat(3).lfp"``; by default
+        the only matrix. A list of names gives a ``channel`` for each. The cells of a cell array,
+        or a field of a struct array such as ``"dat.lfp"``, lie along the first of ``dims``. Trials
+        that are shorter than others are padded with NaN at their end.
     dims
         A name for each axis, in the order that MATLAB's ``size`` gives.
     sampling_rate
@@ -59,6 +64,11 @@ def read_mat(
         Of the values.
     pixel_size
         As in `from_array`.
+    bin_size, epoch
+        Seconds. With ``bin_size`` the variable holds spike times in ``time_unit``, and ``dims``
+        names the axes of its cells: ``"unit"``, ``"trial"`` or both. In a padded matrix,
+        ``"time"`` is the axis along which spikes are listed. Times without ``"trial"`` are cut at
+        the column ``onset`` of ``trials``, if given. By default the epoch ends at the last spike.
 
     Returns
     -------
@@ -76,16 +86,28 @@ def read_mat(
     names = [dims] if isinstance(dims, str) else list(dims)
     with workspace(path) as root:
         nodes = [_only_matrix(root)] if var is None else [root.at(name) for name in several(var)]
-        if isinstance(var, str | None):
-            array = fitted_array(nodes[0], len(names))
-        else:
-            array = _stacked(nodes, len(names), axis=-1)
-            names, coords = [*names, "channel"], {"channel": list(var), **(coords or {})}
-        size = array.shape[names.index("time")] if "time" in names else None
-        rate, first = _timing(root, sampling_rate, start, time, time_unit, size)
         if isinstance(trials, Mapping):
             trials = {str(key): _looked_up(root, value) for key, value in trials.items()}
         coords = {key: _looked_up(root, value) for key, value in (coords or {}).items()}
+        if bin_size is not None:
+            unused = {"start": start, "time": time, "units": units, "pixel_size": pixel_size}
+            if nodes[1:] or any(value is not None for value in unused.values()):
+                expected = f"one variable of spike times, without {listing(unused)}"
+                raise refusal(expected, "more", "These describe samples; leave them out.")
+            clock = Clock(time_unit, _rate(root, sampling_rate))
+            table = None if trials is None else TrialTable.of(trials)
+            data = read_spike_cells(nodes[0], names, clock, table, epoch, bin_size)
+            return with_plain_text(data.assign_coords(coords))
+        if epoch is not None:
+            raise refusal("bin_size= with epoch=", "none", "For samples, select times with .sel.")
+        if isinstance(var, str | None):
+            timed = names[:1] == ["trial"] and "time" in names
+            array = fitted_array(nodes[0], len(names), names.index("time") if timed else None)
+        else:
+            array = _stacked(nodes, len(names), axis=-1)
+            names, coords = [*names, "channel"], {"channel": list(var), **coords}
+        size = array.shape[names.index("time")] if "time" in names else None
+        rate, first = _timing(root, sampling_rate, start, time, time_unit, size)
     facts: Any = TrialTable.of(trials).by_position() if is_table_file(trials) else trials
     name = "spikes" if "unit" in names else "frames" if {"y", "x"} <= set(names) else "signal"
     options = {"trials": facts, "coords": coords, "name": name, "units": units}
@@ -104,13 +126,16 @@ def _only_matrix(root: Node) -> Node:
     return found[0]
 
 
-def fitted_array(node: Node, ndim: int) -> Any:
-    """Return the numbers of a variable or of its cells, with ``ndim`` axes."""
+def fitted_array(node: Node, ndim: int, time: int | None = None) -> Any:
+    """Return the numbers of a variable or its cells with ``ndim`` axes, padded along ``time``."""
     if node.kind == "cell":
         if sum(size > 1 for size in node.shape) > 1:
-            fix = "Join them into one array in MATLAB, or save each column as a variable."
+            fix = f"Name one, as in '{node.name}{{:,1}}'. For spike times, give bin_size=."
             raise refusal("one row or column of cells", str(node), fix)
-        return _stacked(node.cells() or [node], ndim - 1, axis=0)
+        cells = node.cells() or [node]
+        if time is not None and len({cell.shape for cell in cells}) > 1:
+            return _padded(cells, ndim - 1, time - 1)
+        return _stacked(cells, ndim - 1, axis=0)
     if node.kind == "struct":
         fix = f"Name a field among {listing(node.fields())}, or try read_fieldtrip."
         raise refusal("numbers", str(node), fix)
@@ -138,10 +163,58 @@ def _fitted(node: Node, values: Any, ndim: int) -> Any:
 def _stacked(nodes: Sequence[Node], ndim: int, axis: int) -> Any:
     for node in nodes:
         if node.shape != nodes[0].shape:
-            expected = f"each array to have the shape {nodes[0].shape} of {nodes[0].name}"
-            raise refusal(expected, str(node), "Make them alike; NaN means not recorded.")
+            raise _unlike(nodes[0], node)
     arrays = [_fitted(n, _values(n), ndim) if axis == 0 else fitted_array(n, ndim) for n in nodes]
     return np.stack(arrays, axis)
+
+
+def _unlike(first: Node, other: Node) -> ValueError:
+    expected = f"each array to have the shape {first.shape} of {first.name}"
+    fix = (
+        f"Read one at a time, as in var={other.name!r}. Only trials may differ, and only in "
+        "length; for spike times, give bin_size=."
+    )
+    return refusal(expected, str(other), fix)
+
+
+def _padded(cells: Sequence[Node], ndim: int, time: int) -> Any:
+    """Stack trials of different lengths from their first samples. An empty one is all NaN."""
+    some = [c for c in cells if math.prod(c.shape) > 1][:20] if ndim == 1 else []
+    if some and all(map(_rises, some)):
+        fix = "If they are spike times, give bin_size=."
+        raise refusal("samples", f"rising lists of different lengths, such as {some[0]}", fix)
+    held = {i: _fitted(c, _values(c), ndim) for i, c in enumerate(cells) if math.prod(c.shape)}
+    if not held:
+        raise refusal("some samples", f"only empty cells, such as {cells[0]}", "Name others.")
+    held = {i: np.moveaxis(values, time, 0) for i, values in held.items()}
+    first = min(held)
+    for i, values in held.items():
+        if values.shape[1:] != held[first].shape[1:]:
+            raise _unlike(cells[first], cells[i])
+    length, sites = max(map(len, held.values())), held[first].shape[1:]
+    dtype = np.result_type(np.float32, *{values.dtype for values in held.values()})
+    trials = []
+    for i in range(len(cells)):
+        values = held.get(i, np.empty((0, *sites))).astype(dtype)
+        rest = np.broadcast_to(np.array(np.nan, dtype), (length - len(values), *sites))
+        trials.append(np.concatenate([values, rest]))
+    return np.moveaxis(np.stack(trials), 1, time + 1)
+
+
+def _rises(node: Node) -> bool:
+    values = node.numbers().ravel()
+    return bool((values[1:] > values[:-1]).all())
+
+
+def _rate(root: Node, rate: Any) -> Any:
+    if not isinstance(rate, str):
+        return rate
+    node = root.at(rate)
+    # A struct array may repeat the rate in each of its elements.
+    values = set(node.labels()) if node.kind == "cell" or math.prod(node.shape) == 1 else ()
+    if len(values) != 1 or any(math.prod(part.shape) != 1 for part in node.parts):
+        raise refusal("one number as the rate", str(node), "For times, use time=.")
+    return next(iter(values))
 
 
 def _looked_up(root: Node, value: Any) -> Any:
@@ -162,15 +235,15 @@ def _timing(
         received = "neither" if rate is None and time is None else "some of both"
         raise refusal("sampling_rate= and start=, or time= and time_unit=", received, fix)
     if time is None:
-        if isinstance(rate, str):
-            if math.prod((node := root.at(rate)).shape) != 1:
-                raise refusal("one number as the rate", str(node), "For times, use time=.")
-            rate = node.numbers().item()
-        return rate, 0.0 if start is None else start
+        return _rate(root, rate), 0.0 if start is None else start
     node = root.at(time)
     if unit is None:
         raise refusal(f"the unit of {node}", "none", "Give time_unit='s' or 'ms'.")
-    labels = node.numbers().ravel()
+    clocks = [cell.numbers().ravel() for cell in node.cells()] if node.kind == "cell" else []
+    labels = max(clocks, key=len) if clocks else node.numbers().ravel()
+    if not all(np.allclose(own, labels[: len(own)], rtol=1e-9, atol=1e-12) for own in clocks):
+        fix = "Give sampling_rate= to count each trial from its first sample."
+        raise refusal("the same times in every trial", f"others in {node}", fix)
     if size is not None and len(labels) != size:
         fix = "Check the order of dims=; it is that of MATLAB's size."
         raise refusal(f"a time for each of {size} samples", str(node), fix)

@@ -2,12 +2,13 @@
 
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ MAX_DENSE_BYTES = 4 * 10**9
 # A variable's name and shape lie in this many first bytes.
 _START_BYTES = 4096
 _COMPRESSED, _OPAQUE = 15, 17
+_STEP = re.compile(r"\.([^.(){}]+)|\{([^{}]+)\}|\(([^()]+)\)")
 _NUMBERS = (
     "double",
     "single",
@@ -44,6 +46,8 @@ class Node:
     source: Any
     #: Reads numbers later, with their axes reversed; only in version 7.3.
     rows: Rows | None = None
+    #: Cells that were gathered from several places, such as one field of a struct array.
+    parts: tuple["Node", ...] = ()
 
     def __str__(self) -> str:
         return f"{self.name} ({' × '.join(map(str, self.shape))} {self.kind}) in {self.file}"
@@ -52,12 +56,15 @@ class Node:
         """Refuse another kind of variable."""
         if self.kind != kind:
             fix = "Name another variable; save MATLAB strings and tables as char, cell or double."
+            fix = "Save the real part." if self.kind == "complex" else fix
             raise refusal(kind if kind == "numbers" else f"a {kind} array", str(self), fix)
 
     def fields(self) -> dict[str, "Node"]:
-        """Return the fields of a single struct, and nothing for anything else."""
-        if self.kind != "struct" or math.prod(self.shape) != 1:
+        """Return a struct's fields. That of several structs is like a cell for each."""
+        if self.kind != "struct":
             return {}
+        if math.prod(self.shape) != 1:
+            return self._gathered(self.elements())
         prefix = f"{self.name}." if self.name else ""
         if not callable(self.source):
             names = (name for name in self.source if not name.startswith("#"))
@@ -68,21 +75,76 @@ class Node:
         keys = value.dtype.names or ()
         return {key: _from_scipy(self.file, prefix + key, value[key].flat[0]) for key in keys}
 
-    def at(self, dotted: str) -> "Node":
-        """Return the variable or field with a name such as ``"session.lfp"``."""
-        node = self
-        for name in str(dotted).split("."):
-            if name not in (fields := node.fields()):
+    def _gathered(self, structs: Sequence["Node"]) -> dict[str, "Node"]:
+        each = [struct.fields() for struct in structs]
+        names = [name for name in next(iter(each), ()) if all(name in own for own in each)]
+        parts = {name: tuple(own[name] for own in each) for name in names}
+        return {
+            name: Node(self.file, f"{self.name}.{name}", "cell", self.shape, None, parts=own)
+            for name, own in parts.items()
+        }
+
+    def elements(self) -> list["Node"]:
+        """Return the structs of a struct array in MATLAB's order."""
+        self.require("struct")
+        if (count := math.prod(self.shape)) < 2:
+            return [self] * count
+        names = [f"{self.name}({i + 1})" for i in range(count)]
+        if callable(self.source):
+            rows = self.source().ravel(order="F")[:, None, None]
+            return [_from_scipy(self.file, *pair) for pair in zip(names, rows, strict=True)]
+        columns = {key: _from_hdf5(self.file, "", self.source[key]).cells() for key in self.source}
+        fields = (
+            {key: replace(cells[i], name=f"{name}.{key}") for key, cells in columns.items()}
+            for i, name in enumerate(names)
+        )
+        return [
+            Node(self.file, name, "struct", (1, 1), own.copy)
+            for name, own in zip(names, fields, strict=True)
+        ]
+
+    def at(self, path: str) -> "Node":
+        """Return what MATLAB calls ``session.lfp``, ``eeg{2}``, ``dat(3).lfp`` or ``dat.lfp``."""
+        node, dotted = self, f".{path}".replace(" ", "")
+        if _STEP.sub("", dotted):
+            fix = "Write it as in MATLAB, such as 'session.lfp', 'eeg{2}' or 'dat(3).lfp'."
+            raise refusal("the name of a variable, a field or a cell", repr(path), fix)
+        for name, braces, brackets in _STEP.findall(dotted):
+            if not name:
+                node = node._indexed(braces or brackets)
+                continue
+            fields = node._gathered(node.cells()) if node.kind == "cell" else node.fields()
+            if name not in fields:
                 received = f"{listing(fields)} in {node if node.name else self.file}"
                 raise refusal(f"a variable or field {name!r}", received, "Pick one of these.")
             node = fields[name]
         return node
 
+    def _indexed(self, subscripts: str) -> "Node":
+        if self.kind not in ("cell", "struct"):
+            fix = "Read all of it, and select with .isel."
+            raise refusal("cells or structs before an index", str(self), fix)
+        members, places = self.cells() if self.kind == "cell" else self.elements(), []
+        given = subscripts.split(",")
+        order = np.arange(len(members)).reshape(self.shape if given[1:] else -1, order="F")
+        for index, size in zip(given, order.shape, strict=False):
+            if index == ":" or (index.isdigit() and 1 <= int(index) <= size):
+                places.append(slice(None) if index == ":" else slice(int(index) - 1, int(index)))
+        if not len(given) == len(places) == order.ndim:
+            fix = "MATLAB counts from one."
+            raise refusal(f"an index within {self}", subscripts, fix)
+        picked = order[tuple(places)]
+        parts = tuple(members[i] for i in picked.ravel(order="F"))
+        if ":" not in given:
+            return parts[0]
+        shape = picked.shape if given[1:] else (len(parts), 1)
+        return Node(self.file, f"{self.name}{{{subscripts}}}", "cell", shape, None, parts=parts)
+
     def cells(self) -> list["Node"]:
         """Return the cells in MATLAB's order."""
         self.require("cell")
-        if not math.prod(self.shape):
-            return []
+        if self.parts or not math.prod(self.shape):
+            return list(self.parts)
         if callable(self.source):
             values = enumerate(self.source().ravel(order="F"), 1)
             return [_from_scipy(self.file, f"{self.name}{{{i}}}", value) for i, value in values]
@@ -118,10 +180,14 @@ class Node:
     def labels(self) -> Array:
         """Read a row of labels from numbers, from rows of characters, or from cells of either."""
         if self.kind == "cell":
-            each = (cell.labels() for cell in self.cells())
+            each = [cell.labels() for cell in self.cells()]
+            if longer := [i for i, labels in enumerate(each) if len(labels) > 1]:
+                fix = "Name a variable with one number or text in each."
+                raise refusal("one label in each cell", str(self.cells()[longer[0]]), fix)
             return np.array([labels[0] if len(labels) else np.nan for labels in each], object)
         if self.kind != "char":
-            return np.atleast_1d(self.numbers().squeeze())
+            values = self.numbers()
+            return np.atleast_1d(values.squeeze()) if values.size else values.ravel()
         if not math.prod(self.shape):
             return np.array([""], object)
         if callable(self.source):
@@ -143,7 +209,10 @@ def _from_hdf5(file: Path, name: str, node: Any, rows: Rows | None = None) -> No
     if "MATLAB_sparse" in node.attrs:
         return Node(file, name, kind, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), node)
     if not hasattr(node, "shape"):
-        return Node(file, name, kind, (1, 1), node)
+        # Each field of a struct array is an array of references, without a class of its own.
+        first: Any = next(iter(node.values()), None)
+        several = hasattr(first, "shape") and "MATLAB_class" not in first.attrs
+        return Node(file, name, kind, first.shape[::-1] if several else (1, 1), node)
     if "MATLAB_empty" in node.attrs:
         return Node(file, name, kind, (0, 0), node)
     kind = "complex" if node.dtype.names else kind
@@ -165,6 +234,10 @@ def workspace(path: File) -> Iterator[Node]:
     file = existing(path, "a MATLAB file")
     with reading(file, "a MATLAB file"):
         with file.open("rb") as raw:
+            if raw.read(8).startswith((b"# Creat", b"# name:", b"\x89HDF", b"Octave-")):
+                fix = "Save it with save('-v7', ...)."
+                raise refusal("a MATLAB file", f"Octave's own format or plain HDF5 in {file}", fix)
+            raw.seek(0)
             version = matlab.matfile_version(raw)[0]
         if version == 2:
             with opened(file, "matlab") as root:

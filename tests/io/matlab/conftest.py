@@ -1,0 +1,3 @@
+from tests.io.matlab.test_matlab import saved
+
+__all__ = ["saved"]

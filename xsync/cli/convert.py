@@ -8,6 +8,7 @@ from xsync.cli.info import describe
 from xsync.cli.progress import progress_bar
 from xsync.cli.sources import Source, add_options
 from xsync.io import open_recording, save
+from xsync.io.stores.store import NETCDF, TABLES
 from xsync.model.errors import refusal
 
 
@@ -23,7 +24,8 @@ def add(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Stream the source into a store, which appears only once it is complete."""
     output = arguments.output
-    if os.path.isfile(output) and Path(output).suffix.lower() != ".nc":
+    suffix = Path(output).suffix.lower()
+    if suffix in TABLES or (os.path.isfile(output) and suffix not in NETCDF):
         raise refusal("a store as the last argument", f"the file {output}", "Add NAME.zarr.")
     data = Source.of(arguments).open()
     with progress_bar("writing", quiet=arguments.quiet):

@@ -17,6 +17,8 @@ from xsync.io.files import existing
 from xsync.io.hdf5 import opened
 from xsync.io.matlab.workspace import workspace
 from xsync.io.nwb.read_nwb import contents
+from xsync.io.stores.place import Place
+from xsync.io.stores.zarr_store import absent_chunks
 from xsync.io.tables.sheet import Sheet
 from xsync.model.errors import listing
 from xsync.model.recording import Data, as_recording
@@ -67,6 +69,9 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
     else:
         data = source.open()
     print(*describe(data), sep="\n")
+    quick = sum(map(_bytes, _variables(data))) <= _QUICK
+    if source.format == "store" and (check or quick) and _lacks_chunks(source.paths[0], problems):
+        return 1
     for array in _variables(data):
         if "time" in array.dims and "pair" not in array.dims:
             problems += [] if source.missing else _layout_problems(array)
@@ -74,7 +79,25 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
                 problems += _value_problems(array)
             else:
                 print(_line("values", f"of {array.name} were not read; --check reads them"))
+        elif array.chunks and (check or quick):
+            # A result has no faults of a recording, but reading it shows damage.
+            array.variable.isnull().sum().compute()
     return 0
+
+
+def _lacks_chunks(path: str, problems: list[str]) -> bool:
+    """Report the chunks that a Zarr store lacks, and return whether they are known to be lost."""
+    place, lost = Place.of(path).current(), False
+    for name, absent, total, written in absent_chunks(place) if place.is_zarr() else ():
+        lost |= written
+        problems.append(
+            f"{absent:,} of {total:,} chunks of {name} are missing. Copy or save the store again."
+            if written
+            else f"{absent:,} of {total:,} chunks of {name} have no file, and read as the fill "
+            "value (0, NaN or empty text). This store does not say whether they held only that or "
+            "were lost. Compare it with its source; once saved with xsync, it tells."
+        )
+    return lost
 
 
 def _bytes(array: xr.DataArray) -> int:

@@ -12,7 +12,8 @@ from xsync import io
 from xsync.io.files import existing, files_in, find_files, natural, reading
 from xsync.io.matlab.fieldtrip import structures
 from xsync.io.matlab.workspace import workspace
-from xsync.io.stores.replace import ROOTS
+from xsync.io.stores.place import ROOTS
+from xsync.io.stores.store import NETCDF
 from xsync.model.errors import listing, optional, refusal
 
 
@@ -45,7 +46,7 @@ FORMATS = {
     "table": Format(
         "spike tables", io.read_spike_table, (".csv", ".tsv", ".txt", ".dat", ".gdf", ".xlsx")
     ),
-    "store": Format("Zarr or netCDF stores", io.open_recording, (".zarr", ".nc")),
+    "store": Format("Zarr or netCDF stores", io.open_recording, (".zarr", *NETCDF)),
 }
 
 

@@ -78,6 +78,14 @@ def fingerprint(files: Iterable[Path]) -> list[tuple[str, int, int]]:
     return [(str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files]
 
 
+def changed(place: object) -> OSError:
+    """Build the error for lazy data that has lost its source."""
+    return OSError(
+        f"Expected {place} as it was when it was opened, but it has been replaced, changed or "
+        "moved since. Open it again, and repeat the steps that the new data still needs."
+    )
+
+
 @contextmanager
 def reading(file: Path, what: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into a refusal that names the file."""

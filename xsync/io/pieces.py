@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +13,7 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import Budget, fitting
 from xsync.engine.memory.tiles import even_chunks, from_graph, slices
-from xsync.io.files import COPY_AGAIN, fingerprint
+from xsync.io.files import COPY_AGAIN, changed, fingerprint
 from xsync.io.spikes.binning import MAX_BINS
 from xsync.model.errors import refusal
 
@@ -66,13 +66,36 @@ def _lazy(
     # Short trials of one file share a task; separate files are worth a task each.
     together = fitting(room / 4, length, len(trials)) if len(files) == 1 else 1
     chunks = even_chunks((len(trials), *shape), (together, length, *shape[1:]))
-    name, graph = f"read-{tokenize(fingerprint(files), trials, chunks, dtype)}", {}
+    states = dict(zip(files, fingerprint(files), strict=True))
+    name, graph = f"read-{tokenize(list(states.values()), trials, chunks, dtype)}", {}
     grid = itertools.product(enumerate(slices(chunks[0])), enumerate(slices(chunks[1])))
     for (i, some), (j, span) in grid:
         own = [_inside(pieces, span.start, span.stop) for pieces in trials[some]]
         task = partial(_fill, own, (span.stop - span.start, *shape[1:]), dtype)
+        reads = {id(piece.read): piece.read for pieces in own for piece in pieces}
+        used = {path for read in reads.values() for path in _paths(read) if path in states}
+        task = partial(_if_unchanged, {file: states[file] for file in used or files}, task)
         graph[(name, i, j, *(0 for _ in shape[1:]))] = (task,)
     return from_graph(graph, name, chunks, dtype, [])
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    """Yield the paths that a ``Read`` holds."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, tuple) or is_dataclass(value):
+        for part in value if isinstance(value, tuple) else vars(value).values():
+            yield from _paths(part)
+
+
+def _if_unchanged(states: dict[Path, Any], read: Callable[[], Array]) -> Array:
+    """Read, then make sure that the files are still those whose headers were read."""
+    try:
+        return read()
+    finally:
+        for file, state in states.items():
+            if not file.exists() or fingerprint([file]) != [state]:
+                raise changed(file)
 
 
 def _fill(trials: Sequence[Sequence[Piece]], shape: tuple[int, ...], dtype: Any) -> Array:

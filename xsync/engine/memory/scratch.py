@@ -83,6 +83,10 @@ class Parked:
             raise
         self._offsets = np.cumsum(sizes)
 
+    def discard(self) -> None:
+        """Remove the file at once."""
+        _remove(self._path, os.getpid())
+
     def read(self, number: int = 0) -> NDArray[Any]:
         """Read one whole array."""
         array = np.empty(*self._kinds[number])
@@ -117,6 +121,26 @@ Held: TypeAlias = NDArray[Any] | Parked
 def park(array: NDArray[Any]) -> Parked:
     """Move one array to disk."""
     return Parked([array])
+
+
+def discard_on_failure() -> None:
+    """Have Dask's local schedulers remove the scratch files of a computation that fails.
+
+    A notebook keeps the last exception, and through it all that the scheduler held.
+    """
+    from dask.callbacks import Callback
+
+    Callback.active.add((None, None, None, None, _finish))  # type: ignore[arg-type]
+
+
+def _finish(graph: Any, state: dict[str, Any], failed: bool) -> None:
+    waiting = list(state.get("cache", {}).values()) if failed else []
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, Parked):
+            value.discard()
+        elif isinstance(value, tuple | list):
+            waiting += value
 
 
 class _Waiting:

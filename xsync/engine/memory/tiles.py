@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts
-from xsync.engine.memory.scratch import Held, Parked, keep
+from xsync.engine.memory.limits import require_result
+from xsync.engine.memory.scratch import Held, Parked, discard_on_failure, keep
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Graph: TypeAlias = dict[Any, Any]
@@ -268,6 +269,7 @@ def from_graph(graph: Graph, name: str, chunks: Chunks, dtype: Any, inputs: Sequ
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
+    discard_on_failure()
     layers = HighLevelGraph.from_collections(name, graph, dependencies=inputs)
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
@@ -296,6 +298,7 @@ def in_memory(array: Any) -> NDArray[Any]:
     """Compute on this machine's threads, straight into the result."""
     import dask.array as da
 
+    require_result(array.shape, array.dtype)
     result = np.empty(array.shape, array.dtype)
     target: Any = _Target(result)
     da.store(array, target, lock=False, scheduler="threads")

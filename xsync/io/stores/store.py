@@ -1,26 +1,30 @@
-"""Saving to Zarr or netCDF, and opening lazily."""
+"""Saving to Zarr, netCDF or a table, and opening stores lazily."""
 
-import json
-import math
 import os
-import warnings
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.engine.memory.budget import Budget, fitting
-from xsync.engine.memory.tiles import even_chunks, is_lazy, rechunk, regular, tile_shape
+from xsync.engine.memory.tiles import is_lazy
 from xsync.io.arrays import with_plain_text
+from xsync.io.stores.attributes import decoded, stored_attributes, with_zones, without_zone
 from xsync.io.stores.event_store import needs_events, packed, stored_page_size, unpacked
-from xsync.io.stores.replace import Place, replacing
+from xsync.io.stores.netcdf_store import open_netcdf, write_netcdf
+from xsync.io.stores.place import Place
+from xsync.io.stores.replace import PARTIAL, replacing, require_room
+from xsync.io.stores.tidy_table import write_table
+from xsync.io.stores.zarr_store import open_zarr, write_zarr
 from xsync.model.errors import refusal
 from xsync.model.pair_index import is_listed
 from xsync.model.pair_sites import with_pair_index
 from xsync.model.recording import Data
-from xsync.model.results import REVERSAL, flat_attributes, stored_values
+from xsync.model.results import stored_values
 
 # A store has format 2 only if it holds events, so that all others open in any release.
 _DENSE_FORMAT, _EVENT_FORMAT = 1, 2
@@ -30,7 +34,15 @@ _ARRAY = "xsync_data_array"
 # "true" on a result whose pairs were listed with pairs=.
 _LISTED = "xsync_listed_pairs"
 _UNNAMED = "__xarray_dataarray_variable__"
-_NETCDF_SIGNATURES = (b"\x89HD", b"CDF")
+NETCDF = (".nc", ".nc4")
+#: The separator of each kind of table.
+TABLES = {".csv": ",", ".tsv": "\t"}
+# Any other suffix is part of a Zarr store's name, as in "m1.alpha".
+_OF_OTHER_FORMATS = (
+    ".mat .h5 .hdf5 .hdf .he5 .nwb .nix .npy .npz .pkl .pickle .joblib .json .txt .xls .xlsx .ods "
+    ".parquet .feather .arrow .rds .rdata .sav .dta .tif .tiff .png .jpg .jpeg .pdf .svg .gif .mp4 "
+    ".avi .fif .set .edf .bdf .vhdr .dat .bin .blk .nii .wav .zip .gz .bz2 .xz .tar .sqlite"
+)
 
 
 def save(
@@ -40,21 +52,25 @@ def save(
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
 ) -> None:
-    """Write a recording or a result to Zarr, or to netCDF if the path ends in ``.nc``.
+    """Write a recording or a result to Zarr, to netCDF (``.nc``, ``.nc4``) or as a table.
 
     Lazy data streams to disk. Recordings are stored in tiles of sites with trials and time whole.
     Lazy spikes are stored as events, which only ``open_recording`` turns back into counts, unless
     they are short trials whose counts take at most 64 MiB.
     The store appears only once it is complete: a save that fails or is killed leaves the old one.
 
+    ``.csv`` and ``.tsv`` give a row for each value, with its labels and without attributes. A label
+    that a spreadsheet would run or convert, such as ``=A1`` or ``007``, gets a leading apostrophe.
+
     Parameters
     ----------
     data
         A Dataset or DataArray.
     path
-        A path, or for Zarr an fsspec URL.
+        A path, or except for netCDF an fsspec URL. The suffix of another format is refused.
     overwrite
-        Replace an existing store. Anything else at ``path`` is never replaced.
+        Replace an existing store or table, and keep its permissions. Anything else at ``path`` is
+        never replaced. Lazy data from the old store then gives its old values or raises.
     storage_options
         Passed to fsspec for a URL.
 
@@ -69,32 +85,42 @@ def save(
         fix = "Label the array first with xsync.from_array."
         raise refusal("an xarray Dataset or DataArray", type(data).__name__, fix)
     target = Place.of(path, storage_options)
-    netcdf = target.path.lower().endswith(".nc")
+    suffix = _suffix(target, path)
+    netcdf = suffix in NETCDF
     if netcdf and not target.local:
         raise refusal("a local path for netCDF", str(path), "Save to a URL as Zarr.")
-    _require_room(target, netcdf, overwrite)
-    dataset = _storable(data, netcdf)
-    with replacing(target) as scratch:
-        (_write_netcdf if netcdf else _write_zarr)(dataset, scratch)
+    kind = Place.is_file if suffix in TABLES else Place.is_netcdf if netcdf else Place.is_zarr
+    with _releasing_tasks(), replacing(target, kind, overwrite=overwrite) as new:
+        if suffix in TABLES:
+            write_table(data, new, TABLES[suffix])
+        else:
+            (write_netcdf if netcdf else write_zarr)(_storable(data, netcdf), new)
 
 
-def _require_room(target: Place, netcdf: bool, overwrite: bool) -> None:
-    fs, place = target.fs, target.current()
-    if not place.exists() or (fs.isdir(place.path) and not fs.find(place.path)):
-        return
-    if not (_is_netcdf(place) if netcdf else place.is_zarr()):
-        raise FileExistsError(
-            f"Expected nothing or a store at {target.url}, but found something else, which is "
-            "never replaced. Choose another path."
-        )
-    if not overwrite:
-        raise FileExistsError(
-            f"Expected a new path, but {target.url} exists. Pass overwrite=True to replace it."
-        )
+def _suffix(target: Place, given: str | os.PathLike[str]) -> str:
+    """Return what names the format: the end of the path, or else of where its link leads."""
+    suffixes = [PurePath(path).suffix.lower() for path in (given, target.name)]
+    known = [suffix for suffix in suffixes if suffix in (".zarr", *NETCDF, *TABLES)]
+    if not known and suffixes[0] in _OF_OTHER_FORMATS.split():
+        require_room(target, Place.is_zarr, overwrite=True)
+        fix = "MATLAB's ncread, h5py and R read a .nc file, and spreadsheets a .csv."
+        raise refusal("a path that ends in .zarr, .nc, .nc4, .csv or .tsv", str(given), fix)
+    return known[0] if known else ".zarr"
 
 
-def _is_netcdf(place: Place) -> bool:
-    return place.fs.isfile(place.path) and place.fs.head(place.path, 3) in _NETCDF_SIGNATURES
+@contextmanager
+def _releasing_tasks() -> Iterator[None]:
+    """Let go of the scheduler's results and their scratch files, though a notebook keeps errors."""
+    try:
+        yield
+    except BaseException as error:
+        # Dask cuts its own frames out of a traceback, but those that they called still hold them.
+        shown = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        for frame in {caller for frame in shown for caller, _ in traceback.walk_stack(frame)}:
+            if frame.f_globals.get("__name__") in ("dask.local", "queue", "threading"):
+                with suppress(RuntimeError):
+                    frame.clear()
+        raise
 
 
 def _storable(data: Data, netcdf: bool) -> xr.Dataset:
@@ -117,83 +143,18 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
         data, marks[_VERSION] = packed(data, events), _EVENT_FORMAT
     variables = {}
     for name, variable in data.variables.items():
+        variable = without_zone(variable)
         values = variable.data
         if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
             values = stored_values(variable)
         if netcdf and values.dtype == np.float16:
             values = values.astype(np.float32)
-        variables[name] = xr.Variable(variable.dims, values, _attributes(variable.attrs, netcdf))
+        attrs = stored_attributes(variable.attrs, netcdf, values.dtype.kind)
+        variables[name] = xr.Variable(variable.dims, values, attrs)
     coords = {name: variables.pop(str(name)) for name in data.coords}
-    return xr.Dataset(variables, coords, _attributes(data.attrs, netcdf) | marks)
-
-
-def _attributes(attrs: Mapping[Any, Any], netcdf: bool) -> dict[str, Any]:
-    """Flatten for netCDF; for Zarr, only what JSON cannot hold."""
-    kept = {} if netcdf else {str(key): value for key, value in attrs.items() if _is_json(value)}
-    return {**flat_attributes(attrs), **kept}
-
-
-def _is_json(value: Any) -> bool:
-    try:
-        json.dumps(value)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _chunked(variable: xr.Variable, budget: Budget) -> tuple[xr.Variable, tuple[int, ...] | None]:
-    """Return a variable cut as it will be stored, and its chunk shape."""
-    if not variable.size or variable.dtype.kind == "O":
-        return variable.compute(), None
-    lazy, dims = is_lazy(variable.data), variable.dims
-    if "time" not in dims or "pair" in dims or REVERSAL in variable.attrs:
-        if not lazy or not dims:
-            return variable, None
-        variable = variable.copy(deep=False, data=regular(variable.data))
-        return variable, variable.data.chunksize
-    room, sides = budget.block / 2 / variable.dtype.itemsize, dict[Any, int]()
-    for dim in ("time", "trial"):
-        sides[dim] = fitting(room, 1, variable.sizes.get(dim, 1))
-        room /= sides[dim]
-    sites = {dim: size for dim, size in variable.sizes.items() if dim not in sides}
-    sides |= zip(sites, tile_shape(list(sites.values()), max(1, math.floor(room))), strict=True)
-    shape = tuple(sides[dim] for dim in dims)
-    if lazy:
-        values = rechunk(variable.data, even_chunks(variable.shape, shape), budget)
-        variable = variable.copy(deep=False, data=values)
-    return variable, shape
-
-
-def _write_netcdf(dataset: xr.Dataset, place: Place) -> None:
-    dataset.to_netcdf(place.path, engine="netcdf4", auto_complex=True)
-
-
-def _write_zarr(dataset: xr.Dataset, place: Place) -> None:
-    from zarr.codecs import BloscCodec
-
-    budget, encoding = Budget.current(), {}
-    for name in list(dataset.data_vars):
-        dataset[name], shape = _chunked(dataset[name].variable, budget)
-        if shape:
-            codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
-            encoding[name] = {"chunks": shape, "compressors": [codec]}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        pending = dataset.to_zarr(
-            place.url,
-            mode="w-",
-            encoding=encoding,
-            zarr_format=3,
-            compute=False,
-            storage_options=place.options,
-        )
-    # Chunks that were never written would read as fill values, so the store has no root until
-    # the last one is there.
-    root = f"{place.path}/zarr.json"
-    metadata = place.fs.cat_file(root)
-    place.fs.rm_file(root)
-    pending.compute()
-    place.fs.pipe_file(root, metadata)
+    # What plain xarray opened still has the marks of that store.
+    attrs = {key: value for key, value in data.attrs.items() if key not in (_ARRAY, _LISTED)}
+    return xr.Dataset(variables, coords, stored_attributes(attrs, netcdf) | marks)
 
 
 def open_recording(
@@ -210,27 +171,38 @@ def open_recording(
 
     Returns
     -------
-    The data as Dask arrays, with its coordinates in memory.
+    The data as Dask arrays, with its coordinates in memory. Computing raises ``OSError`` if a chunk
+    is missing, or if the store has since been moved or replaced and the old values are gone.
     """
     place = Place.of(path, storage_options).current()
-    if not place.exists():
+    zarr = place.is_zarr()
+    if not zarr and not place.exists():
         raise FileNotFoundError(f"Expected a store at {path}, but found nothing. Check the path.")
-    if ".partial-" in os.path.basename(place.path) or not (place.is_zarr() or _is_netcdf(place)):
+    if PARTIAL.fullmatch(place.name) or not (zarr or place.is_netcdf()):
         fix = "A save that did not finish must be run again; other formats have their own readers."
         raise refusal("a complete Zarr or netCDF store", f"something else at {path}", fix)
-    if place.is_zarr():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            dataset = xr.open_zarr(place.url, chunks={}, storage_options=place.options)
-    else:
-        dataset = _open_netcdf(place)
-    version, array = dataset.attrs.pop(_VERSION, _DENSE_FORMAT), dataset.attrs.pop(_ARRAY, None)
-    if version not in (_DENSE_FORMAT, _EVENT_FORMAT):
+    if not zarr and not place.local:
+        raise refusal("a local path for netCDF", str(path), "Download the file, or use Zarr.")
+    raw, state = open_zarr(place) if zarr else open_netcdf(place)
+    try:
+        data = _as_saved(raw, state, path, zarr)
+    except BaseException:
+        raw.close()
+        raise
+    data.set_close(raw._close)
+    return data
+
+
+def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Data:
+    version, array = raw.attrs.pop(_VERSION, None), raw.attrs.pop(_ARRAY, None)
+    if version not in (None, _DENSE_FORMAT, _EVENT_FORMAT):
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
         raise refusal(f"store format up to {_EVENT_FORMAT}", f"format {version} at {path}", fix)
-    dataset = unpacked(dataset, path)
+    dataset = decoded(raw, ours=version is not None)
     for name in set(dataset.coords) - set(dataset.indexes):
-        dataset.variables[name].load(scheduler="synchronous")
+        dataset.variables[name].load()
+    lazy = {name: _lazy(v.variable, f"{state}/{name}", zarr) for name, v in dataset.items()}
+    dataset = with_zones(unpacked(dataset.assign(lazy), path))
     listed = {"true": True, "false": False}.get(dataset.attrs.pop(_LISTED, None))
     dataset = with_pair_index(with_plain_text(dataset).drop_encoding(), listed)
     if array is None:
@@ -238,13 +210,17 @@ def open_recording(
     return dataset[array].rename(None) if array == _UNNAMED else dataset[array]
 
 
-def _open_netcdf(place: Place) -> xr.Dataset:
-    # xarray reuses an open file that has the same path and options, even one since replaced.
-    # Reading ignores ``clobber``, so that option can tell one version of the file from the next.
-    version = place.fs.ukey(place.path)
-    dataset = xr.open_dataset(place.url, engine="netcdf4", auto_complex=True, clobber=version)
-    # Chunked one by one, because Dask cannot size chunks of text.
-    for name, variable in dataset.data_vars.items():
-        if variable.dtype.kind in "biufc" and variable.size:
-            dataset[name] = variable.variable.chunk(stored_page_size(variable.variable) or "auto")
-    return dataset
+def _lazy(variable: xr.Variable, identity: str, zarr: bool) -> xr.Variable:
+    """Give a variable to Dask, under a name that no other version of the store shares."""
+    from dask.base import tokenize
+
+    if zarr and variable.size:
+        chunks = {dim: variable.encoding["preferred_chunks"][dim] for dim in variable.dims}
+    elif variable.dtype.kind in "biufc" and variable.size:
+        chunks = stored_page_size(variable) or "auto"  # type: ignore[assignment]
+    else:
+        # Dask cannot size chunks of text.
+        return variable.load()
+    # The name also stands for the chunks, which "auto" takes from Dask's configuration.
+    sizes = variable.chunk(chunks, name="sizes").chunksizes
+    return variable.chunk(sizes, name=f"open-store-{tokenize(identity, dict(sizes))}")

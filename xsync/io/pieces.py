@@ -90,12 +90,11 @@ def _paths(value: Any) -> Iterator[Path]:
 
 def _if_unchanged(states: dict[Path, Any], read: Callable[[], Array]) -> Array:
     """Read, then make sure that the files are still those whose headers were read."""
-    try:
-        return read()
-    finally:
-        for file, state in states.items():
-            if not file.exists() or fingerprint([file]) != [state]:
-                raise changed(file)
+    block = read()
+    for file, state in states.items():
+        if fingerprint([file]) != [state]:
+            raise changed(file)
+    return block
 
 
 def _fill(trials: Sequence[Sequence[Piece]], shape: tuple[int, ...], dtype: Any) -> Array:

@@ -116,7 +116,7 @@ def _releasing_tasks() -> Iterator[None]:
     except BaseException as error:
         # Dask cuts its own frames out of a traceback, but those that they called still hold them.
         shown = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-        for frame in {caller for frame in shown for caller, _ in traceback.walk_stack(frame)}:
+        for frame in {caller for each in shown for caller, _ in traceback.walk_stack(each)}:
             if frame.f_globals.get("__name__") in ("dask.local", "queue", "threading"):
                 with suppress(RuntimeError):
                     frame.clear()

@@ -36,7 +36,6 @@ class _Files(Store):
     """Zarr's view of a place. It takes the path as it is, where Zarr's own stores parse it."""
 
     supports_writes = supports_deletes = supports_listing = True
-    supports_partial_writes = False
 
     def __init__(self, place: Place, *, read_only: bool) -> None:
         super().__init__(read_only=read_only)

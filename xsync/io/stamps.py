@@ -120,7 +120,7 @@ def _rate(runs: Sequence[Array]) -> float:
         return float(time_axis(xr.Dataset(coords={"time": max(runs, key=len)})).rate * stride)
     except ValueError:
         # The stamps jitter or drift, which each trial is checked for.
-        return stride * _fitted_rate(runs)
+        return float(stride * _fitted_rate(runs))
 
 
 def _fitted_rate(runs: Sequence[Array]) -> float:

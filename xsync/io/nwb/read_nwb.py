@@ -78,8 +78,11 @@ def read_nwb(
     with opened(file, "nwb") as root:
         entries = entries_of(root, file)
         group = root[pick_series(entries, series, bin_size is not None, file)]
+        if onsets is not None and isinstance(trials, str):
+            fix = "Leave one out; align= picks a column of the table."
+            raise refusal("onsets= or the name of a table in trials=", "both", fix)
         if onsets is not None:
-            cuts: Cuts | None = Cuts.of(onsets, None if isinstance(trials, bool) else trials)
+            cuts: Cuts | None = Cuts.of(onsets, None if isinstance(trials, bool | str) else trials)
         else:
             table = trials_table(root, entries, trials, align, file)
             cuts = None if table is None else cuts_of(table, align, epoch is None, file)

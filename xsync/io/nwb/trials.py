@@ -81,7 +81,7 @@ def _in_their_trials(events: Array, ends: Sequence[Array], align: str, file: Pat
             f"The times in column {align!r} of {file} lie far before their trials, but are taken "
             "as they are. If they count from each trial's start, add start_time and pass onsets=."
         )
-    return np.where(marks, np.nan, events) if marks.any() else events
+    return np.asarray(np.where(marks, np.nan, events) if marks.any() else events)
 
 
 def _rounding(values: Array) -> Array:

@@ -2,6 +2,7 @@ import csv
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from importlib import resources
+from types import SimpleNamespace
 from urllib.parse import unquote
 
 import numpy as np
@@ -23,6 +24,8 @@ def mirror(data_folder, monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.asked.append(self.path)
+            if len(server.asked) <= server.drops:
+                return
             self.send_response(server.status)
             self.end_headers()
             self.wfile.write(files[unquote(self.path)].read_bytes()[: server.limit])
@@ -31,7 +34,8 @@ def mirror(data_folder, monkeypatch, tmp_path):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.status, server.limit = [], 200, None
+        server.asked, server.status, server.limit, server.drops = [], 200, None, 0
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
         monkeypatch.delenv("XSYNC_DATA", raising=False)
         monkeypatch.setenv("XSYNC_DATA_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("XSYNC_CACHE", str(tmp_path))
@@ -56,6 +60,12 @@ def test_a_download_is_kept_and_credited(mirror, v1, capsys, tmp_path):
     (tmp_path / "berens-v1-csv" / "nds_cl_4_stimulus.csv").write_text("changed")
     assert xsync.tutorial.open_dataset("v1").identical(data)
     assert len(mirror.asked) == 3
+
+
+def test_a_dropped_connection_is_tried_again(mirror):
+    mirror.drops = 2
+    assert xsync.tutorial.open_dataset("v1").sizes["unit"] == 41
+    assert len(mirror.asked) == 4
 
 
 def test_imaging_is_lazy_with_conditions_and_a_mask(mouse_blanks):

@@ -20,12 +20,14 @@ from xsync.model.errors import one_of, optional, refusal
 __all__ = ["open_dataset"]
 
 _HOST = "https://raw.githubusercontent.com"
+_RETRIES = 3
 
 
 def open_dataset(name: str) -> xr.Dataset:
     """Open a public recording, downloading it on first use, and print whom to credit.
 
-    Every file is checked against its SHA-256. Three environment variables say where files are:
+    Every file is checked against its SHA-256, and a download that fails is tried three more times.
+    Three environment variables say where files are:
     ``XSYNC_DATA`` is a folder that already holds them, so that nothing is downloaded;
     ``XSYNC_CACHE`` is where downloads are kept; ``XSYNC_DATA_URL`` is a mirror of the host.
 
@@ -63,9 +65,11 @@ def _fetch(row: dict[str, str]) -> Path:
     cache = Path(os.environ.get("XSYNC_CACHE") or pooch.os_cache("xsync")).expanduser()
     host = (os.environ.get("XSYNC_DATA_URL") or _HOST).rstrip("/")
     url, path = f"{host}/{row['repo']}/{row['commit']}/{quote(row['path'])}", cache / row["file"]
+    registry, urls = {path.name: f"sha256:{row['sha256']}"}, {path.name: url}
+    source = pooch.Pooch(path.parent, "", registry, urls, retry_if_failed=_RETRIES)
     try:
         download = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=60)
-        pooch.retrieve(url, f"sha256:{row['sha256']}", path.name, path.parent, downloader=download)
+        source.fetch(path.name, downloader=download)
     except OSError as error:
         raise OSError(
             f"Could not download {url} to {path} ({error}). Check the connection, or set "

@@ -118,6 +118,6 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs {module}, which could not be imported. "
-            f"Install it with: pip install 'xarray-sync[{extra}]'"
+            f"{purpose} needs {module}, which could not be imported and is part of the extra "
+            f"xarray-sync[{extra}]. Install it with: pip install {module.partition('.')[0]}"
         ) from error

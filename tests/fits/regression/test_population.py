@@ -218,7 +218,7 @@ def test_bad_formulas_are_refused(table, formula, message):
 
 def test_a_missing_statsmodels_names_the_extra(table, monkeypatch):
     monkeypatch.setitem(sys.modules, "statsmodels.formula.api", None)
-    with pytest.raises(ImportError, match=r"xarray-sync\[models\]"):
+    with pytest.raises(ImportError, match=r"xarray-sync\[models\].*pip install statsmodels$"):
         table.sync.mixed_model("strength ~ rate")
 
 

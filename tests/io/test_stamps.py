@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.io import savemat
 
+import xsync
 from xsync.io.cuts import Cuts
 from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 
@@ -26,6 +28,14 @@ def test_single_precision_stamps_keep_their_rate(rate, start):
     values, found = cut((start + np.arange(20_000) / rate).astype("f4"))
     assert found == rate
     np.testing.assert_array_equal(values[0], np.arange(20_000))
+
+
+@pytest.mark.parametrize("rate", [750, 900, 2000])
+def test_rounded_times_in_a_matlab_file(tmp_path, rate):
+    times = np.round(np.arange(5000) / rate, 3)
+    savemat(tmp_path / "a.mat", {"x": np.zeros((2, 5000)), "t": times})
+    data = xsync.read_mat(tmp_path / "a.mat", "x", dims=("unit", "time"), time="t", time_unit="s")
+    np.testing.assert_allclose(np.diff(data.time), 1 / rate, rtol=1e-5)
 
 
 def test_a_pause_among_rounded_stamps():

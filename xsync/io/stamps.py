@@ -34,6 +34,17 @@ def coarse_grid(stamps: Array) -> TimeAxis | None:
     return None
 
 
+def rounded_grid(stamps: Array) -> TimeAxis | None:
+    """Return the even grid behind rounded stamps, if they have no pause and no fault."""
+    steps = np.diff(stamps)
+    if (grid := coarse_grid(stamps)) is not None or not steps.size or not (steps > 0).all():
+        return grid
+    found = _rounded_runs(stamps, np.zeros(len(steps), bool))
+    if found is None or len(found[0]) > 2:
+        return None
+    return TimeAxis(float(stamps[0]), found[1], len(stamps))
+
+
 def _single_spacing(stamps: Array) -> float:
     """Return the step between stamps that were once float32, or zero."""
     largest = np.abs(stamps).max()
@@ -84,28 +95,37 @@ def _mended(stamps: Array, falls: Array, period: float) -> Array:
 
 def runs_and_rate(stamps: Array, rows: Array | None, where: str) -> tuple[Array, float]:
     """Return where each run between pauses starts, then the number of stamps; and the rate."""
+    skips = np.zeros(len(stamps) - 1, bool) if rows is None else np.diff(rows) > 1
+    if (found := _rounded_runs(stamps, skips)) is not None:
+        return found
     steps = np.diff(stamps)
     usual = float(np.quantile(steps, 0.5, method="lower"))
-    skips = np.zeros(len(steps), bool) if rows is None else np.diff(rows) > 1
-    pauses, longer = steps > 1.5 * usual, (steps > 1.4 * usual) & (steps < 2.2 * usual) & ~skips
-    if longer.sum() >= max(4, 2 * _FEW * len(steps)):
-        # Rounding makes some steps a tick longer, as a dropped sample would, but in an even rhythm.
-        halves = 2 * steps[steps < 2.2 * usual] / usual
-        if np.abs(halves - halves.round()).max() < 0.02 + 8 * _single_spacing(stamps) / usual:
-            runs = _runs((steps > 1.1 * np.median(steps[longer])) | skips)
-            parts = np.split(stamps, runs[1:-1])
-            rate = _rate(parts)
-            if all(np.ptp(part * rate - np.arange(len(part))) <= 1 for part in parts):
-                return runs, rate
-            pauses = steps > 1.4 * usual
-        if (share := (pauses & longer).mean()) > 0.1:
-            warn(
-                f"{share:.0%} of the steps in {where} are about twice the usual {usual:g} s. They "
-                "are taken as dropped samples, which are NaN. If the stamps are only imprecise, "
-                "replace them with even ones."
-            )
+    pauses = steps > 1.5 * usual
+    if (single := pauses & (steps < 2.2 * usual) & ~skips).sum() > max(3, 0.1 * len(steps)):
+        warn(
+            f"{single.mean():.0%} of the steps in {where} are about twice the usual {usual:g} s. "
+            "They are taken as dropped samples, which are NaN. If the stamps are only imprecise, "
+            "replace them with even ones."
+        )
     runs = _runs(pauses | skips)
     return runs, _rate(np.split(stamps, runs[1:-1]))
+
+
+def _rounded_runs(stamps: Array, skips: Array) -> tuple[Array, float] | None:
+    """Return runs and rate if the longer steps keep the even rhythm that rounding gives."""
+    steps = np.diff(stamps)
+    ratios = steps / (usual := float(np.quantile(steps, 0.5, method="lower")))
+    longer = (ratios > 1.4) & (ratios < 2.2) & ~skips
+    if longer.sum() < max(4, 2 * _FEW * len(steps)):
+        return None
+    halves = 2 * ratios[ratios < 2.2]
+    if np.abs(halves - halves.round()).max() > 0.02 + 8 * _single_spacing(stamps) / usual:
+        return None
+    runs = _runs((steps > 1.1 * np.median(steps[longer])) | skips)
+    parts = np.split(stamps, runs[1:-1])
+    rate = _rate(parts)
+    even = all(np.ptp(part * rate - np.arange(len(part))) <= 1 for part in parts)
+    return (runs, rate) if even else None
 
 
 def _runs(pauses: Array) -> Array:

@@ -15,11 +15,12 @@ from xsync.io.matlab.spike_cells import read_spike_cells
 from xsync.io.matlab.workspace import Node, workspace
 from xsync.io.pieces import Piece, assemble
 from xsync.io.pixels import PixelSize
+from xsync.io.stamps import rounded_grid
 from xsync.io.tables.sheet import TableFile, is_table_file
 from xsync.io.tables.trial_table import Clock, TrialTable, several
 from xsync.model.errors import listing, refusal
 from xsync.model.tables import Table
-from xsync.model.time import time_axis
+from xsync.model.time import per_second, time_axis
 
 
 def read_mat(
@@ -255,5 +256,7 @@ def grid_of(labels: Any, unit: str, node: Node) -> tuple[float, float]:
     try:
         axis = time_axis(xr.Dataset(coords={"time": ("time", labels, {"units": unit})}))
     except ValueError as error:
-        raise ValueError(f"{node}: {error}") from None
+        if (rounded := rounded_grid(np.asarray(labels, float) / per_second(unit))) is None:
+            raise ValueError(f"{node}: {error}") from None
+        axis = rounded
     return axis.rate, axis.start

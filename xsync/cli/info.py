@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsync.cli.contents import fieldtrip_needs, matlab_parts, table_parts, tiff_choices
 from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
 from xsync.engine.events.events import Events, events_of, shown
 from xsync.engine.events.sums import as_recorded, run_sums
 from xsync.io.files import existing
 from xsync.io.hdf5 import opened
-from xsync.io.matlab.workspace import workspace
 from xsync.io.nwb.read_nwb import contents
 from xsync.io.stores.place import Place
 from xsync.io.stores.zarr_store import absent_chunks
-from xsync.io.tables.sheet import Sheet
 from xsync.model.errors import listing
 from xsync.model.recording import Data, as_recording
 from xsync.model.time import time_axis
@@ -58,16 +57,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _report(source: Source, check: bool, problems: list[str]) -> int:
-    if source.missing:
-        print(_line("needs", ", ".join(map(flag, source.missing)) + ", which the files do not say"))
-    if source.missing == ["sampling_rate"]:
-        # Any rate shows the shapes, and the times that follow from it are dropped unseen.
-        data = source.open(sampling_rate=1).drop_vars("time")
-    elif source.missing:
+    missing = source.missing
+    if source.format == "fieldtrip":
+        missing += fieldtrip_needs(source.paths[0], source.options)
+    if missing:
+        print(_line("needs", ", ".join(map(flag, missing)) + ", which the files do not say"))
+    if missing and missing != ["sampling_rate"]:
         print(*_listed(source), sep="\n")
         return 0
+    first = _first_choices(source)
+    if missing:
+        # Any rate shows the shapes, and the times that follow from it are dropped unseen.
+        warnings.filterwarnings("ignore", "The frames are labelled at")
+        data = source.open(sampling_rate=1, **first).drop_vars("time")
     else:
-        data = source.open()
+        data = source.open(**first)
     print(*describe(data), sep="\n")
     quick = sum(map(_bytes, _variables(data))) <= _QUICK
     if source.format == "store" and (check or quick) and _lacks_chunks(source.paths[0], problems):
@@ -83,6 +87,21 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
             # A result has no faults of a recording, but reading it shows damage.
             array.variable.isnull().sum().compute()
     return 0
+
+
+def _first_choices(source: Source) -> dict[str, int]:
+    """List a movie's channels and planes, and return the first of each to describe."""
+    if source.format != "tiff":
+        return {}
+    with warnings.catch_warnings():
+        # The reader repeats them.
+        warnings.simplefilter("ignore")
+        choices = tiff_choices(source.given, source.options)
+    for name, values in choices.items():
+        print(
+            _line(f"{name}s", f"{listing(values)}; the first is shown, and {flag(name)} picks one")
+        )
+    return {name: values[0] for name, values in choices.items()}
 
 
 def _lacks_chunks(path: str, problems: list[str]) -> bool:
@@ -113,16 +132,13 @@ def _line(title: str, text: object) -> str:
 def _listed(source: Source) -> list[str]:
     """List what a file holds, for choosing the reader's options."""
     path = source.paths[0]
-    if source.format == "mat":
-        with workspace(path) as root:
-            nodes = root.fields().values()
-            return [_line("variable", f"{n.name}: {_by(n.shape)} {n.kind}") for n in nodes]
+    if source.format in ("mat", "fieldtrip"):
+        return [_line(*part) for part in matlab_parts(path)]
     if source.format == "nwb":
         with opened(file := existing(path, "an NWB file"), "nwb") as root:
             return [_line("series", f"{k} ({v})") for k, v in contents(root, file).items()]
     if source.format == "table":
-        sheet = Sheet.read(path, (), source.options.get("encoding"))
-        return [_line("columns", listing(sheet.columns)), _line("rows", f"{len(sheet.rows):,}")]
+        return [_line(*part) for part in table_parts(path, source.options.get("encoding"))]
     return describe(source.open(header_only=True)) if source.format == "micam" else []
 
 
@@ -149,6 +165,11 @@ def describe(data: Data) -> list[str]:
     lines = [_line("shape", ", ".join(f"{dim}: {size:,}" for dim, size in data.sizes.items()))]
     if "time" in data.indexes:
         lines.append(_line("rate", _rate(data)))
+    for name, unit in (("stated_sampling_rate", "Hz"), ("pixel_size", "mm")):
+        if name in data.attrs:
+            lines.append(
+                _line("attribute", f"{name}: {listing(np.ravel(data.attrs[name]))} {unit}")
+            )
     for array in _variables(data):
         units = f", in {array.attrs['units']}" if "units" in array.attrs else ""
         head = f"{array.name}({', '.join(map(str, array.dims))})"

@@ -14,6 +14,7 @@ from xsync.io.matlab.fieldtrip import structures
 from xsync.io.matlab.workspace import workspace
 from xsync.io.stores.place import ROOTS
 from xsync.io.stores.store import NETCDF
+from xsync.io.tables.decoding import PACKED_SUFFIXES
 from xsync.model.errors import listing, optional, refusal
 
 
@@ -55,7 +56,7 @@ def _label(text: str) -> int | str:
 
 
 def _labels(text: str) -> Any:
-    found = [_label(part.strip()) for part in text.split(",")]
+    found = [_label(part.strip()) for part in re.split(r",(?![^{(]*[})])", text)]
     return found if len(found) > 1 else found[0]
 
 
@@ -64,6 +65,10 @@ def _number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _sides(text: str) -> float | list[float]:
+    return [float(side) for side in text.split(",")] if "," in text else float(text)
 
 
 _FLAG: dict[str, Any] = {"action": "store_const", "const": True}
@@ -93,9 +98,20 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "var": {"type": _labels, "metavar": "A,B", "help": "MATLAB: variables or fields"},
     "dims": {"type": _labels, "metavar": "A,B", "help": "MATLAB: such as channel,time,trial"},
     "time": {"metavar": "NAME", "help": "MATLAB: variable with each sample's time"},
+    "realign": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "FieldTrip: trials start at zero",
+    },
+    "channel": {"type": int, "metavar": "N", "help": "TIFF: which colour, from zero"},
+    "plane": {"type": int, "metavar": "N", "help": "TIFF: which plane, from zero"},
+    "join": {"action": argparse.BooleanOptionalAction, "help": "TIFF: files continue each other"},
+    "pixel_size": {"type": _sides, "metavar": "MM", "help": "movies: millimetres, or Y,X"},
     "interleaved": {"action": argparse.BooleanOptionalAction, "help": "MiCAM: cameras alternate"},
     "drop_first": {**_FLAG, "help": "MiCAM: leave out the first frame"},
 }
+
+
+_NAME_SHEET = "Name it with --sheet, or that of the trials with --trials-sheet."
 
 
 def flag(name: str) -> str:
@@ -107,6 +123,8 @@ def as_flags(message: object) -> str:
     """Reword a reader's message for the command line: ``time_unit=`` becomes ``--time-unit``."""
     text = str(message).replace("interleaved=True", "--interleaved")
     text = text.replace("and else False", "and else --no-interleaved")
+    text = re.sub(r"\b(join|realign)=True", r"--\1", text).replace("join=False", "--no-join")
+    text = re.sub(r"Give the path with the sheet's name, as .*", _NAME_SHEET, text)
     text = text.replace("overwrite=True", "--overwrite")
     text = text.replace("epoch=(start, stop)", "--epoch START STOP")
     names = rf"(?<![\w/\\-])({'|'.join(_OPTIONS)})=(?=[\s.,;:]|$|(['\d]))"
@@ -122,6 +140,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("options of the readers")
     for name, settings in _OPTIONS.items():
         group.add_argument(flag(name), **settings)
+    group.add_argument("--sheet", metavar="NAME", help="workbooks: the sheet of spikes")
+    group.add_argument("--trials-sheet", metavar="NAME", help="of --trials, or else of the source")
 
 
 @dataclass(frozen=True)
@@ -131,6 +151,7 @@ class Source:
     paths: Sequence[str]
     format: str
     options: Mapping[str, Any]
+    sheet: str | None = None
 
     @classmethod
     def of(cls, arguments: argparse.Namespace) -> "Source":
@@ -138,6 +159,8 @@ class Source:
         given = {k: v for k in _OPTIONS if (v := getattr(arguments, k)) is not None}
         # A shell expands a pattern with 10 before 2.
         paths = sorted(arguments.source, key=natural)
+        if arguments.trials_sheet:
+            given["trials"] = (given.get("trials", paths[0]), arguments.trials_sheet)
         name = arguments.format or _detect(paths, given)
         known = inspect.signature(FORMATS[name].read).parameters
         if extra := [flag(option) for option in given if option not in known]:
@@ -147,7 +170,16 @@ class Source:
         if len(paths) > 1 and "paths" not in known:
             fix = "Give a table of trials with --trials."
             raise refusal(f"one source for {FORMATS[name].title}", listing(paths), fix)
-        return cls(paths, name, given)
+        if arguments.sheet and name != "table":
+            raise refusal("a workbook with --sheet", paths[0], "For trials, use --trials-sheet.")
+        return cls(paths, name, given, arguments.sheet)
+
+    @property
+    def given(self) -> Any:
+        """The reader's first argument."""
+        if self.sheet:
+            return self.paths[0], self.sheet
+        return self.paths if self.paths[1:] else self.paths[0]
 
     @property
     def missing(self) -> list[str]:
@@ -162,9 +194,7 @@ class Source:
             expected = f"{', '.join(missing)} for {FORMATS[self.format].title}"
             raise refusal(expected, "none", "The files do not say, and xsync does not guess.")
         lazy = {"lazy": True} if "lazy" in inspect.signature(read).parameters else {}
-        return read(
-            self.paths if self.paths[1:] else self.paths[0], **{**self.options, **more}, **lazy
-        )
+        return read(self.given, **{**self.options, **more}, **lazy)
 
 
 def _detect(paths: list[str], options: Mapping[str, Any]) -> str:
@@ -178,15 +208,24 @@ def _detect(paths: list[str], options: Mapping[str, Any]) -> str:
         found = {name: files_in(path, f.suffixes) for name, f in FORMATS.items()}
         names = [name for name, files in found.items() if files]
         names = [name for name in names if name in ("tiff", "micam", "blk")] or names
+        inner = (f for f in path.iterdir() if f.is_dir() and files_in(f, FORMATS["tiff"].suffixes))
+        if not names and len(list(inner)) > 1:
+            return "tiff"
         if len(names) == 1 and len(found[names[0]]) == 1:
             paths[0] = str(path := found[names[0]][0])
     else:
         path = find_files(path, (), "a recording")[0]
         names = [name for name, f in FORMATS.items() if path.suffix.lower() in f.suffixes]
+        if (
+            path.suffix.lower() in PACKED_SUFFIXES
+            and Path(path.stem).suffix.lower() in FORMATS["table"].suffixes
+        ):
+            names = ["table"]
     if len(names) != 1:
         fix = f"Name a file, or its format with --format: {', '.join(FORMATS)}."
         raise refusal("a source in one known format", str(path), fix)
     if names == ["mat"] and "dims" not in options:
         with workspace(path) as root:
-            return "fieldtrip" if structures(root) else "mat"
+            named = root.at(options["var"]) if isinstance(options.get("var"), str) else root
+            return "fieldtrip" if structures(root) or structures(named) else "mat"
     return names[0]

@@ -188,6 +188,9 @@ def test_plain_parts_are_joined_on_request(tmp_path):
     for file, part in zip(files, (MOVIE[:7], MOVIE[7:]), strict=True):
         tifffile.imwrite(file, part)
     same(read(tmp_path, join=True), MOVIE)
+    with pytest.raises(ValueError, match=r"one movie in each folder.*join=True"):
+        read([tmp_path])
+    same(read([tmp_path], join=True), MOVIE)
     same(read([files, files[::-1]]), MOVIE, np.roll(MOVIE, 5, 0))
 
 

@@ -78,3 +78,18 @@ def test_other_formats_are_named(tmp_path):
         archive.writestr("spikes.csv", SPIKES)
     with pytest.raises(ValueError, match=r"an archive of 'spikes\.csv'"):
         xsync.read_spike_table(path, **BINS)
+
+
+def test_row_names_without_quotes_before_trials_and_units(write):
+    text = "trial unit time\n1 1 2 0.25\n2 1 3 0.75\n3 2 2 0.5\n4 3 3 0.125\n"
+    assert xsync.read_spike_table(write("s.txt", text), **BINS).spikes.values.tolist() == [
+        [[1, 0], [0, 1]],
+        [[0, 0], [1, 0]],
+        [[0, 1], [0, 0]],
+    ]
+
+
+def test_labels_that_look_alike_are_pointed_out(write):
+    trials = write("t.csv", "onset,side\n10,far left\n20,far\xa0left\n30,right\n")
+    with pytest.warns(UserWarning, match="count as two labels"):
+        xsync.read_spike_table(write("s.txt", SPIKES), trials, **BINS)

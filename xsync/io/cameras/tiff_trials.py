@@ -38,9 +38,7 @@ def find_trials(paths: Sources, join: bool | None) -> list[Trial]:
     read = cache(partial(read_stack, headers=OmeHeaders()))
     entries = _entries(paths)
     if entries is not None and not all(map(_is_file, entries)):
-        return [
-            _joined(_stacks(entry, read), _folder(entry), _is_listed(entry)) for entry in entries
-        ]
+        return [_from_entry(entry, read, join) for entry in entries]
     source: Any = paths if entries is None else entries
     stacks = _stacks(source, read)
     if len(stacks) > 1 and not join and all(_is_single(stack) for stack in stacks):
@@ -59,11 +57,27 @@ def find_trials(paths: Sources, join: bool | None) -> list[Trial]:
             given |= {stack.file for stack in group}
     if join is not False and (absent := _absent(stacks, given)):
         fix = "They are missing." if join else "Pass join=True to read it whole, or join=False."
-        warn(
-            f"The movie in {next(s.file for s in stacks if absent[0] in s.further)} has further "
-            f"frames in other files: {listing((file.name for file in absent), 4)}. {fix}"
-        )
+        _point_out_absent(stacks, absent, fix)
     return [_joined(group, None, _is_listed(source)) for group in groups.values()]
+
+
+def _from_entry(entry: Any, read: Any, join: bool | None) -> Trial:
+    """Return the trial in a folder or a list. A folder's movies may as well be several trials."""
+    stacks = _stacks(entry, read)
+    separate = {stack.acquisition or stack.file for stack in stacks if not stack.is_still}
+    if len(separate) > 1 and not join and not _is_listed(entry):
+        fix = "If they are the parts of one trial, pass join=True; if each is a trial, list them."
+        raise refusal("one movie in each folder", f"{len(separate)} in {entry}", fix)
+    if join is not False and (absent := _absent(stacks, {stack.file for stack in stacks})):
+        _point_out_absent(stacks, absent, "Add them to that trial, or pass join=False.")
+    return _joined(stacks, _folder(entry), _is_listed(entry))
+
+
+def _point_out_absent(stacks: Sequence[Stack], absent: Sequence[Path], fix: str) -> None:
+    warn(
+        f"The movie in {next(s.file for s in stacks if absent[0] in s.further)} has further "
+        f"frames in other files: {listing((file.name for file in absent), 4)}. {fix}"
+    )
 
 
 def _entries(paths: Sources) -> list[Any] | None:

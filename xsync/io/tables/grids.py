@@ -183,7 +183,8 @@ def _short_header(lines: Sequence[str], separator: str, named: Sequence[str]) ->
     counted = all(map(str.isdigit, names)) and sorted(map(int, names)) == [
         *range(1, len(names) + 1)
     ]
-    label = any(usual(role, [column_name(rows[at][0])]) for role in ("trial", "unit"))
+    second = [int(rows[i][1]) if rows[i][1].isdigit() else -9 for i in below]
+    label = usual("trial", [column_name(rows[at][0])]) and not {*np.diff([0, *second])} <= {0, 1}
     return at if counted and (quoted or (separator != "," and not label)) else None
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -130,7 +131,7 @@ class Sheet:
         """Point out labels such as "go" and "Go", which would split a condition or a unit."""
         first: dict[str, str] = {}
         for label in (label for label in labels if isinstance(label, str) and len(label) > 1):
-            if (other := first.setdefault(label.casefold().rstrip("."), label)) != label:
+            if (other := first.setdefault(_spelling(label), label)) != label:
                 where = f"column {name!r} of {self.file}"
                 warn(f"{other!r} and {label!r} in {where} count as two labels.")
                 return
@@ -160,6 +161,10 @@ class Sheet:
             return known or mark
         expected = "numbers that show whether their mark is decimal or groups thousands"
         raise refusal(expected, self.place(at, name), "Pass decimal=',' or decimal='.'.")
+
+
+def _spelling(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
 
 
 def _has_mark(column: Array) -> bool:

@@ -149,3 +149,13 @@ def test_an_hour_of_short_bins_counts_exactly():
 def test_one_trial_without_arguments_names_the_correction():
     with pytest.raises(ValueError, match="correction='interval_jitter'"):
         spikes(1, 4.003).sync.ccg()
+
+
+def test_a_stretch_without_any_spike():
+    data = xsync.from_spike_times([[9.0], [9.001]], epoch=(0, 10), bin_size=0.001, lazy=True)
+    for quiet in (data.sel(time=slice(5)), data.sel(time=slice(5)).compute()):
+        with dask.config.set({"xsync.block-size": 24_000}):
+            assert not quiet.sync.ccg(correction="interval_jitter", normalize="count").any()
+            for measure in (xsync.sttc, xsync.jitter_test):
+                with pytest.warns(xsync.AssumptionWarning, match="no spike"):
+                    measure(quiet).compute()

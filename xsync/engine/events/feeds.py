@@ -127,9 +127,9 @@ def _find(
     busy = chunk != 0
     if chunk.dtype.kind == "f":
         first, last = np.full((2, len(chunk)), [[where[1].start], [where[1].stop - 1]])
-        whole = np.ones(chunk.shape[::2], bool)
+        whole: Any = np.ones(chunk.shape[::2], bool)
         columns = np.isin(np.arange(where[2].start, where[2].stop), leading)
-        recorded = np.broadcast_to(columns.any(), chunk.shape[:2])
+        recorded: Any = np.broadcast_to(columns.any(), chunk.shape[:2])
         if has_gaps(chunk):
             there = ~np.isnan(chunk)
             busy, whole, recorded = busy & there, there.all(axis=1), there[..., columns].any(axis=2)

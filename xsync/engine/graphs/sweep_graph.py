@@ -111,7 +111,7 @@ class SweepPlan:
     def _strata(self) -> list[list[Index]]:
         """Return the trials of each stratum of each group, less those that can give nothing."""
         valid, least = self.feed.valid, 2 if self.sweep.slab_bytes(2) else 1
-        alive = np.ones(self.recording.n_trials, bool)
+        alive: Any = np.ones(self.recording.n_trials, bool)
         alive = valid.any(axis=1) if isinstance(valid, np.ndarray) else alive
         living = (trials[alive[trials.index]] for trials in self.groups.members)
         return [[t.index[rows] for rows in t.split() if len(rows) >= least] for t in living]
@@ -161,8 +161,10 @@ class SweepPlan:
             valid, graph[f"valid-{token}"] = f"valid-{token}", valid
         all_strata = self._strata()
         spare = math.ceil(threads / max(1, len(pair_parts) * sum(map(len, all_strata))))
+        # Several parts keep the spikes in memory anyway, and more lanes would add waiting sums.
+        longest = _PIECES if len(pair_parts) == 1 else math.inf
         for (group, _), strata in zip(groups, all_strata, strict=True):
-            lanes = [self._lanes(trials, spare) for trials in strata]
+            lanes = [self._lanes(trials, spare, longest) for trials in strata]
             for p, part in enumerate(pair_parts):
                 work, pooled = _Work(sweep, pairs, part, self.recording.n_sites, tail), []
                 for s, trials in enumerate(strata):
@@ -178,8 +180,10 @@ class SweepPlan:
         chunks = (*((1,) * n for n in groups.shape), lengths(pair_parts), *((n,) for n in tail))
         return from_graph(graph, name, chunks, np.float64, feed.inputs)
 
-    def _lanes(self, trials: Index, least: int) -> list[tuple[list[_Piece], list[Any]]]:
-        """Cut a stratum into lanes, ``least`` or more if it is large enough."""
+    def _lanes(
+        self, trials: Index, least: int, longest: float
+    ) -> list[tuple[list[_Piece], list[Any]]]:
+        """Cut a stratum into lanes, ``least`` or more if it can, of up to ``longest`` pieces."""
         n_bins, n_sites, window = self.sweep.n_bins, self.recording.n_sites, self.sweep.window
         margin = self.sweep.margin
         # Where trials are missing, each has its own row in the tables of single sites.
@@ -193,7 +197,7 @@ class SweepPlan:
                 runs.append(self._blocks(trials, slab, most_trials))
         else:
             blocks = self._blocks(trials, slice(0, n_bins), most_trials)
-            count = min(least * math.ceil(len(blocks) / _PIECES / least), len(blocks))
+            count = min(least * max(1, math.ceil(len(blocks) / longest / least)), len(blocks))
             sizes = [len(run) for run in np.array_split(range(len(blocks)), count)]
             runs = [blocks[run] for run in slices(sizes)]
         lanes = []

@@ -44,8 +44,8 @@ def add_lags(
     planes, one = cube.reshape(n_rows, n_lags * n_sites), np.uintp(1)
     places = np.empty(len(time) + 2, np.int64)
     places[0], places[-1] = _NEVER, -_NEVER
-    for i in range(len(time)):
-        places[i + 1] = time[i] * n_sites + site[i]
+    for n in range(len(time)):
+        places[n + 1] = time[n] * n_sites + site[n]
     column = np.zeros(n_rows, np.intp)
     for each in range(n_sites):
         if rows[each] >= 0:
@@ -79,7 +79,7 @@ def add_lags(
                         i -= one
                 elif value is not None:
                     selves[row] += weight * weight
-                done += np.intp(j - i) - 1
+                done += int(np.intp(j - i)) - 1
             if value is None and not back:
                 selves[row] += ends[row + 1] - ends[row]
     return done

@@ -69,8 +69,9 @@ class CorrelogramSweep(Sweep):
         if self.correction in _OF_REPEATS:
             repeats = Repeats(lane, pairs, windows, by_window=self.correction == "jitter")
         for trains in lane.pieces:
-            for counter in filter(None, (raw, even, repeats)):
-                counter.add(trains)
+            raw.add(trains)
+            if predictor := even or repeats:
+                predictor.add(trains)
             if self.normalize == "geometric" or lost:
                 spikes.add_own(trains, trains.value)
             if self.normalize == "coefficient":

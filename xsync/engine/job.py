@@ -11,16 +11,16 @@ import xarray as xr
 
 from xsync.engine.contract import Source, Statistic, missing_value
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.graphs.map_graph import map_graph, region_graph
-from xsync.engine.graphs.pair_graph import pair_graph
+from xsync.engine.graphs.routes import pairwise_graph
 from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import in_memory, is_lazy
 from xsync.engine.missing.blank_results import Diagnosis, explained
 from xsync.engine.missing.trials_used import holds_nan, sites_used, trials_used, with_trials_used
+from xsync.engine.samples import Samples
 from xsync.model.bad_sites import bad_sites
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups
-from xsync.model.layout import Layout, RegionPairs, SeedMap
+from xsync.model.layout import Layout, SeedMap, TraceMap
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, labelled, layout_coordinates, scalar_coordinates
 
@@ -31,7 +31,8 @@ pairs
     Only these pairs of labels, in this order. By default, each unordered pair once.
 seed
     A boolean mask or a list of labels. Gives a map: the measure from the seed (a) to every
-    site (b), averaged over the seed's sites.
+    site (b), averaged over the seed's sites. It may also be a trace: a DataArray over the
+    recording's ``time`` (and ``trial``), such as a region's mean or running speed.
 regions
     ``{name: mask or labels}``, or the name of a site coordinate. Gives each region's seed map
     averaged over itself and over every later region.
@@ -64,21 +65,22 @@ class Job:
     #: Whether each trial is of the first of two conditions that a test keeps apart.
     compared: tuple[bool, ...] | None = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.layout, TraceMap) and isinstance(self.source, Samples):
+            vars(self).update(source=self.source.beside(self.layout.trace))
+
     @property
     def lazy(self) -> bool:
         """Whether the input, and so the result, belongs to Dask."""
-        return is_lazy(self.recording.array.data)
+        traces = [self.layout.trace] if isinstance(self.layout, TraceMap) else []
+        return any(is_lazy(signal.array.data) for signal in (self.recording, *traces))
 
     def values(self) -> Any:
         """Return a Dask array (*groups, step, point, pair or *sites, *tail)."""
         layout, budget = self.layout, Budget.current(lazy=self.lazy)
         evaluator = Evaluator(self.source, self.statistic, self.groups.largest, budget)
-        if isinstance(layout, SeedMap):
-            values = map_graph(self.recording, evaluator, layout, self.groups, self.name)
-            return self._without_bad_sites(values, layout)
-        if isinstance(layout, RegionPairs):
-            return region_graph(self.recording, evaluator, layout, self.groups, self.name)
-        return pair_graph(self.recording, evaluator, layout, self.groups, self.name)
+        values = pairwise_graph(self.recording, evaluator, layout, self.groups, self.name)
+        return self._without_bad_sites(values, layout) if isinstance(layout, SeedMap) else values
 
     def graph(self) -> xr.DataArray:
         """Return the result as a Dask array, whatever the input."""
@@ -122,7 +124,7 @@ class Job:
         return {
             **self.attrs,
             **self.groups.attributes(),
-            "seed_size": None if seed is None else len(seed),
+            "seed_size": None if seed is None else max(1, len(seed)),
             REVERSAL: self.reversal,
         }
 

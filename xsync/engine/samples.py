@@ -1,6 +1,6 @@
 """The source for measures that work on whole trials of samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,11 +43,18 @@ class Samples(Source):
             dtype = recording.precision
         return cls(recording.time.size, dtype, counts_for, not recording.is_spikes)
 
+    def beside(self, trace: Recording) -> "Samples":
+        """Return the source for a recording together with a trace, which may be of another type."""
+        dtype = np.result_type(self.dtype, Samples.of(trace).dtype)
+        return replace(
+            self, dtype=dtype, whole_numbers=self.whole_numbers or self.dtype.kind != "f"
+        )
+
     def features(self, samples: Array, steps: slice) -> Array:
         """Return the samples as the depth of one point."""
         if self.counts_for:
             self._require_counts(samples)
-        return samples[None, None]
+        return samples.astype(self.dtype, copy=False)[None, None]
 
     def _require_counts(self, samples: Array) -> None:
         floats = samples.dtype.kind == "f"

@@ -26,6 +26,7 @@ def mean_coherence(
     transform: Transform | None = None,
     *,
     debiased: bool = False,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     mask: Any = None,
@@ -38,13 +39,14 @@ def mean_coherence(
     With u the unit vector of a site's coefficients over trials and G the sum of ``uuᴴ`` over all
     n sites, this is ``(uᴴGu - 1) / (n - 1)``, so the work grows with the sites and not with their
     pairs. A site that lacks samples that others have is paired with each in turn, which is slow
-    if there are thousands of them; mask those.
+    if there are thousands of them; mask those. With ``over="time"`` all sites are paired, so bin
+    or mask a large image first.
 
     Parameters
     ----------
     data
         A recording over trial, time and sites.
-    transform, debiased, band, remove_evoked, by, within, var
+    transform, debiased, over, band, remove_evoked, by, within, var
         As for ``coherence``.
     mask
         A boolean map. Sites outside it are NaN and count for no other.
@@ -68,7 +70,7 @@ def mean_coherence(
     if inside.sum() < 2:
         raise refusal("at least 2 sites", str(inside.sum()), "Widen the mask or the selection.")
     sites = good_sites(recording, np.flatnonzero(inside), "the recording", least=2)
-    options = {"debiased": debiased, "band": band, "remove_evoked": remove_evoked}
+    options = {"debiased": debiased, "over": over, "band": band, "remove_evoked": remove_evoked}
     job = PLANNERS[coherence](
         recording.array, transform, seed=inside, by=by, within=within, **options
     )

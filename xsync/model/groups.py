@@ -97,6 +97,8 @@ def as_names(names: Names) -> tuple[str, ...]:
 def trial_codes(array: xr.DataArray, name: str, argument: str) -> tuple[Index, xr.Variable]:
     """Return each trial's position among the sorted values of a coordinate, and those values."""
     known = [key for key, value in array.coords.items() if value.dims in (("trial",), ())]
+    if name == "trial" and name not in known:
+        return np.arange(array.sizes[name]), xr.Variable(name, np.arange(array.sizes[name]))
     # Readers write a file's column names in lower case; its own spelling finds them too.
     stored = name if name in known else "_".join(str(name).lower().split())
     if stored not in known:
@@ -130,6 +132,19 @@ def make_groups(array: xr.DataArray, by: Names = None, within: Names = None) -> 
     everything = Trials(np.arange(size), strata)
     members = tuple(everything[group == code] for code in range(n_groups))
     return Groups(labels, members, as_names(within))
+
+
+def kept_coordinates(array: xr.DataArray, groups: Groups) -> dict[str, xr.Variable]:
+    """Return the trials' own coordinates, if ``by="trial"`` keeps each trial apart."""
+    if list(groups.labels) != ["trial"] or groups.largest > 1:
+        return {}
+    order = np.concatenate([trials.index for trials in groups.members])
+    return {
+        str(name): coordinate.variable.to_base_variable()[order]
+        for name, coordinate in array.coords.items()
+        if coordinate.dims == ("trial",) and name not in ("trial", "n_trials")
+        if coordinate.chunks is None
+    }
 
 
 def centred_across(array: xr.DataArray, groups: Groups) -> list[str]:

@@ -1,7 +1,7 @@
 """Which sites meet: a list of pairs, a seed against every site, or regions."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from xsync.model.bad_sites import bad_sites, good_sites, select_good, warn_of_na
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Recording
 from xsync.model.sites import Index, Sites, label_index, locate, per_site, site_coordinates
+from xsync.model.traces import as_trace, is_trace
 
 MAX_PAIRS = 10_000_000
 Pairs: TypeAlias = Iterable[Any]
@@ -73,6 +74,23 @@ class SeedMap:
 
 
 @dataclass(frozen=True)
+class TraceMap(SeedMap):
+    """A signal from outside the recording against every site. None of those is in ``seed``."""
+
+    trace: Recording = field(kw_only=True)
+
+    def levelled(self) -> "TraceMap":
+        """Take a constant from the trace, so that single precision keeps a faint signal in it."""
+        array = self.trace.array
+        if self.trace.precision == np.float32:
+            return self
+        start = array.data.blocks[0, 0] if array.chunks else array.data
+        level = np.where(np.isfinite(start), start, 0).sum(dtype=float)
+        level = level / np.maximum(np.isfinite(start).sum(), 1)
+        return replace(self, trace=replace(self.trace, array=array.copy(data=array.data - level)))
+
+
+@dataclass(frozen=True)
 class RegionPairs:
     """Each region against itself and every later one."""
 
@@ -97,6 +115,8 @@ def make_layout(
     if len(given) > 1:
         expected = "at most one of pairs=, seed= and regions="
         raise refusal(expected, " and ".join(given), "Make one call for each.")
+    if is_trace(seed):
+        return TraceMap(np.empty(0, np.intp), trace=as_trace(recording, seed))
     if seed is not None:
         return SeedMap(select_good(recording, seed, "seed="))
     if regions is not None:

@@ -118,6 +118,9 @@ def select(recording: Recording, sites: Any, name: str) -> Index:
         shown = listing([plain_label(sites)])
         fix = f"For that one site write seed=[{shown}]; random numbers are set with rng=."
         raise refusal(f"{name} to be a boolean mask or a list of labels", shown, fix)
+    if "time" in getattr(sites, "dims", ()):
+        fix = "Choose sites here; a trace cannot stand in for them."
+        raise refusal(f"{name} to be a boolean mask or a list of labels", "a signal over time", fix)
     if not isinstance(sites, Iterable):
         fix = "For a range of sites make a mask, such as data.depth < 500."
         raise refusal(f"{name} to be a boolean mask or a list of labels", repr(sites), fix)

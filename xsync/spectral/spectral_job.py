@@ -1,26 +1,38 @@
 """The checks and labels that every spectral measure shares."""
 
+import inspect
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsync.engine.contract import Array
+from xsync.engine.contract import Array, Source, Statistic
 from xsync.engine.job import SHARED_PARAMETERS, Job, P, measure
-from xsync.model.groups import Names, make_groups
-from xsync.model.layout import Pairs, Regions, make_layout
+from xsync.engine.streams.over_time import OverTime, TimeCourses
+from xsync.model.errors import interval, one_of
+from xsync.model.groups import Names, Trials, kept_coordinates, make_groups
+from xsync.model.layout import Pairs, Regions, TraceMap, make_layout
 from xsync.model.recording import Recording
 from xsync.model.results import UNBIASED, storable
 from xsync.model.sites import Sites
 from xsync.model.time import TimeAxis, tidy
-from xsync.spectral.statistic import SpectralStatistic
+from xsync.spectral.statistic import SpectralStatistic, SpectralTally
 from xsync.transforms.band import Band
-from xsync.transforms.hilbert import Hilbert
+from xsync.transforms.hilbert import Analytic, Hilbert
 from xsync.transforms.morlet import default_wavelets
+from xsync.transforms.observations import observations, wavelets_along, with_window
 from xsync.transforms.transform import Spectra, Transform, fit
 
 _PASSBAND = ("band_low", "band_high")
+_OVER = """\
+over
+    ``"trial"`` takes trials as the observations. ``"time"`` takes the transform's windows, or its
+    samples clear of the edges, as in Welch's method, and the result has no ``time``. One trial is
+    then enough; the values of several are averaged, unless ``by="trial"``. A transform without a
+    window gets one of about 2 s, which the attribute ``window`` gives."""
 _SPECTRAL_PARAMETERS = """\
 band
     (low, high) in hertz. Averages the measure over the frequencies inside, ends included; the
@@ -32,14 +44,28 @@ remove_evoked
 
 def spectral_measure(plan: Callable[P, Job]) -> Callable[P, xr.DataArray]:
     """Like ``measure``, with ``band`` and ``remove_evoked`` among the ``{shared}`` parameters."""
+    plan.__doc__ = (inspect.getdoc(plan) or "").replace("{over}", _OVER)
     return measure(plan, _SPECTRAL_PARAMETERS + SHARED_PARAMETERS)
 
 
-def phase_transform(transform: Transform | None, time: TimeAxis, band: Band | None) -> Transform:
+def phase_transform(
+    transform: Transform | None, time: TimeAxis, band: Band | None, over: str = "trial"
+) -> Transform:
     """Return the default of measures of phase: Hilbert in the band, or else wavelets."""
     if transform is not None:
         return transform
-    return default_wavelets(time) if band is None else Hilbert([band])
+    if band is not None:
+        return Hilbert([band])
+    return wavelets_along(time) if over == "time" else default_wavelets(time)
+
+
+def fit_over(over: str, transform: Transform, recording: Recording, band: Band | None) -> Spectra:
+    """Fit a transform to a recording; along time it needs a window."""
+    one_of("over", over, ("trial", "time"))
+    if over == "time":
+        edges = None if band is None else interval("band", band, "hertz", point=True)
+        transform = with_window(transform, recording.time, edges)
+    return fit(transform, recording.time, recording.precision, band)
 
 
 def spectral_job(
@@ -54,31 +80,47 @@ def spectral_job(
     within: Names,
     reversal: str = "same",
     shortage: tuple[int, str] | None = None,
+    over: str = "trial",
 ) -> Job:
     """Check a spectral measure's arguments; ``sites`` is (pairs, seed, regions).
 
     ``shortage`` is the fewest trials and the advice on having fewer, where they are not the usual.
     """
-    source = fit(transform, recording.time, recording.precision, band)
+    spectra = fit_over(over, transform, recording, band)
     layout, groups = make_layout(recording, *sites), make_groups(recording.array, by, within)
-    fix = "One observation is always perfectly locked. Cut the recording into several trials"
+    layout = layout.levelled() if isinstance(layout, TraceMap) else layout
+    attrs = {
+        "units": "1",
+        **attrs,
+        **spectral_attributes(spectra, band),
+        "remove_evoked": statistic.centred,
+        **({UNBIASED: True} if statistic.unbiased else {}),
+    }
+    fix = "One observation is always perfectly locked. Use over='time' to take them along time, "
+    fix += "cut the recording into several trials"
     fix += ", or use xsync.Multitaper()." if statistic.counts_tapers else "."
     least, fix = shortage or (2 + statistic.centred, fix)
+    source: Source = spectra
+    reduction: Statistic = statistic
+    if over == "time":
+        along, centred = replace(statistic, centred=False), statistic.centred
+        fewest = next(n for n in count(1) if along.enough(_some_trials(n), spectra.depth))
+        of = observations(spectra, fewest)
+        source, attrs = TimeCourses(of), {**attrs, "over": over}
+        reduction = OverTime(SpectralTally(along, of), of.depth, centred, along.sampling.limits)
+        least, fix = 2, "Nothing is left of a single trial."
     groups.require(
-        lambda trials: statistic.enough(trials, source.depth),
+        lambda trials: reduction.enough(trials, source.depth),
         f"at least {least} trials in each group for {name}"
         + " with remove_evoked (one more for each further value of within)" * statistic.centred,
         fix,
     )
-    attrs = {
-        "units": "1",
-        **attrs,
-        **spectral_attributes(source, band),
-        "remove_evoked": statistic.centred,
-        **({UNBIASED: True} if statistic.unbiased else {}),
-    }
-    finish = None if band is None else band_mean
-    return Job(name, recording, layout, groups, source, statistic, reversal, attrs, {}, finish)
+    coords, finish = kept_coordinates(recording.array, groups), None if band is None else band_mean
+    return Job(name, recording, layout, groups, source, reduction, reversal, attrs, coords, finish)
+
+
+def _some_trials(count: int) -> Trials:
+    return Trials(np.arange(count), np.zeros(count, np.intp))
 
 
 def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
@@ -88,7 +130,8 @@ def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
     edges = [float(edge) for edge in band]
     used = {"band": edges, "band_frequencies": tidy(source.frequencies)}
     # The mean over the band drops these coordinates, and a filter may be wider than the band.
-    filters = {name: c.values for name, c in source.coordinates().items() if name in _PASSBAND}
+    labels = source.bands_coordinates() if isinstance(source, Analytic) else {}
+    filters = {name: c.values for name, c in labels.items() if name in _PASSBAND}
     return {**source.attributes(), **used, **{f"pass{name}": v for name, v in filters.items()}}
 
 

@@ -10,9 +10,13 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.standardising import Conditions, equal_noise, equal_power
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.tally import Sums, Tally
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
+from xsync.spectral.dependence import Inflation, inflation
 from xsync.spectral.weighted_sums import as_points, taken_rows, weighted_terms
+from xsync.transforms.observations import Coefficients
 
 
 def centre(features: Array, trials: Trials) -> Array:
@@ -50,6 +54,18 @@ class SpectralStatistic(Statistic):
     @abstractmethod
     def finish(self, sums: Array, observations: Any) -> Array:
         """Turn (term, ...) summed over trials into values (...), element by element."""
+
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return sums over a block of time, for ``over="time"``; blocks' sums are added up."""
+        raise NotImplementedError
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Turn those sums into values. A debiased measure allows for dependent observations."""
+        raise NotImplementedError
+
+    def sum_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of one pair's ``time_sums``; ``gaps`` if samples may be NaN."""
+        return 48
 
     def dtype(self, features: np.dtype[Any]) -> np.dtype[Any]:
         """Return the real type of the coefficients' precision."""
@@ -163,6 +179,31 @@ class SpectralStatistic(Statistic):
             for part in parts(len(block.first), size)
         ]
         return self.finish(np.concatenate(sums, axis=-1), self.observations(block.trials, depth))
+
+
+@dataclass(frozen=True)
+class SpectralTally(Tally):
+    """A spectral measure whose observations are a transform's windows or samples."""
+
+    statistic: SpectralStatistic
+    coefficients: Coefficients
+
+    def dtype(self, features: np.dtype[Any]) -> np.dtype[Any]:
+        """Return the type of the measure's values."""
+        return self.statistic.dtype(features)
+
+    def pair_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of the measure's sums."""
+        return self.statistic.sum_bytes(features, gaps)
+
+    def sums(self, shared: Shared) -> Sums:
+        """Return the measure's sums."""
+        return self.statistic.time_sums(shared)
+
+    def finish(self, sums: Sums, points: Index) -> Array:
+        """Return the measure."""
+        of = self.coefficients
+        return self.statistic.of_time_sums(sums, of.n_tapers, partial(inflation, of, points))
 
 
 def cross_spectra(block: Block) -> Array:

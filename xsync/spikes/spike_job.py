@@ -15,7 +15,7 @@ from xsync.engine.missing.trial_lengths import TrialLengths
 from xsync.engine.samples import Samples
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, Names, as_names, make_groups, trial_codes
-from xsync.model.layout import Pairs, RegionPairs, Regions, SeedMap, make_layout
+from xsync.model.layout import Pairs, RegionPairs, Regions, SeedMap, TraceMap, make_layout
 from xsync.model.recording import Recording
 from xsync.model.sites import Sites
 from xsync.model.time import TimeAxis, tidy
@@ -70,7 +70,8 @@ class _CountsJob(Job):
 
     def values(self) -> Any:
         array, time, source = self.recording.array, self.recording.time, self.source
-        if not isinstance(source, Counts) or (events := events_of(array.data)) is None:
+        events = None if isinstance(self.layout, TraceMap) else events_of(array.data)
+        if not isinstance(source, Counts) or events is None:
             return super().values()
         if isinstance(self.layout, RegionPairs):
             leading = np.concatenate(self.layout.members)

@@ -143,8 +143,8 @@ def _likeness(job: Job, index: Array, adjacent: Array) -> Array:
         steps = slice(step, step + 1)
         x = source.features(np.ascontiguousarray(samples[:, source.span(steps)]), steps)[0]
         x = x[_spread(np.arange(len(x)), 256)].astype(np.result_type(x.dtype, float))
-        known = ~np.isnan(x)
-        x = np.where(known, x - np.nansum(x, 1, keepdims=True) / known.sum(1, keepdims=True), 0)
+        known = np.isfinite(x)
+        x = np.where(known, x - x.sum(1, where=known, keepdims=True) / known.sum(1)[:, None], 0)
         one, other = x[:, adjacent], x[:, adjacent + 1]
         shared = (np.abs((one * other.conj()).sum(axis=1)) ** 2).sum(axis=1)
         whole = ((np.abs(one) ** 2).sum(axis=1) * (np.abs(other) ** 2).sum(axis=1)).sum(axis=1)

@@ -21,6 +21,7 @@ from xsync.model.layout import RegionPairs, SeedMap, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import labelled
 from xsync.model.sites import Index
+from xsync.model.traces import in_trial_order, is_trace
 from xsync.stats.designs import Design, Relabel, Repair
 from xsync.stats.resampled import RESAMPLE
 from xsync.stats.shifts.time_shift import Slide
@@ -95,6 +96,8 @@ class _Work:
         index = data.indexes.get("trial")
         if index is not None and index.nlevels == 1 and len(rows) == len(index):
             subset = subset.assign_coords(trial=data["trial"].variable)
+            if is_trace(seed := taken.get("seed")) and "trial" in seed.dims:
+                taken["seed"] = seed.assign_coords(trial=data["trial"].variable)
         return self.function(subset, **taken)
 
     def _shuffles(self, data: Data, part: slice) -> Any:
@@ -191,6 +194,8 @@ def own_distribution(
     design: Design | Slide,
 ) -> xr.DataArray:
     """Return the lazy result of every resample. Each task holds the whole recording."""
+    if is_trace(seed := options.get("seed")) and "trial" in seed.dims:
+        options = {**options, "seed": in_trial_order(data, seed)}
     result, sets = own_result(data, function, options), None
     if isinstance(design, Repair | Slide):
         _require_same_groups(result, groups)

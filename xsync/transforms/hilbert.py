@@ -120,10 +120,13 @@ class Analytic(Spectra):
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """Return the bands, times and edges."""
+        return {**self.bands_coordinates(), **timed_coordinates(self.time, self.reaches())}
+
+    def bands_coordinates(self) -> dict[str, xr.Variable]:
+        """Return the labels that do not depend on time."""
         low, high = zip(*self.bands, strict=True)
         return {
             **super().coordinates(),
-            **timed_coordinates(self.time, self.reaches()),
             **({"band": xr.Variable("frequency", np.array(self.names))} if self.names else {}),
             "band_low": hertz(low, "lower passband edge"),
             "band_high": hertz(high, "upper passband edge"),

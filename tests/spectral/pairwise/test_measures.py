@@ -109,7 +109,7 @@ def test_envelopes_over_time_leave_out_the_edges(kind, orthogonalize):
     assert_close(data[0].sync.envelope_correlation(transform, **options)[0], np.array(each)[:, 0])
 
 
-@pytest.mark.parametrize(("name", "options"), MEASURES + OVER_TIME)
+@pytest.mark.parametrize(("name", "options"), MEASURES)
 def test_the_fast_estimate_is_the_sum_of_the_terms_that_resampling_uses(name, options):
     data = noise(n_trials=19, n_channels=5)
     data[..., 2], data[..., 3], data[4, :, 1] = 1, -3 * data[..., 0], 0
@@ -331,7 +331,12 @@ class TestTogether:
         (lambda x: x[:1].sync.phase_slope_index(xsync.Fourier()), "at least 2 trials"),
         (lambda x: x[:1].sync.wpli(TAPERS), "at least 2 trials"),
         (lambda x: x[:2].sync.envelope_correlation(TAPERS), "over='time'"),
-        (lambda x: x.sync.envelope_correlation(TAPERS, over="time"), "3 or more times"),
+        (
+            lambda x: x.sync.envelope_correlation(
+                xsync.Fourier(np.ptp(x.time.values)), over="time"
+            ),
+            "3 or more windows",
+        ),
     ],
 )
 def test_refusals(call, message):

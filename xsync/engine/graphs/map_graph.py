@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from xsync.engine.memory.budget import fitting, lengths, parts, serial
 from xsync.engine.memory.scratch import Held
 from xsync.engine.memory.tiles import add_waiting, from_graph, in_group, regular
 from xsync.model.groups import Groups, Trials
-from xsync.model.layout import RegionPairs, SeedMap
+from xsync.model.layout import RegionPairs, SeedMap, TraceMap
 from xsync.model.recording import Recording
 from xsync.model.sites import Index
 
@@ -34,17 +34,20 @@ class _Plan:
         groups: Groups,
         needed: Index | None,
         with_self: bool,
+        trace: Recording | None = None,
     ) -> None:
         from dask.base import tokenize
 
         budget, (n_steps, n_inner) = evaluator.budget, evaluator.source.grid
         step_bytes = n_inner * max(evaluator.site_bytes, 4 * evaluator.value_bytes)
         self.tiling = tiling = Tiling(recording, evaluator.source, step_bytes, budget, needed)
-        self.token = tokenize(
-            tiling.array.name, evaluator, seeds, groups.members, groups.shape, with_self
-        )
+        # Seeds come from the recording's own tiles, or from those of a trace.
+        origin = tiling if trace is None else Tiling(trace, evaluator.source, step_bytes, budget)
+        origin.graph, self.inputs = tiling.graph, [tiling.array, origin.array]
+        names = [array.name for array in self.inputs]
+        self.token = tokenize(names, evaluator, seeds, groups.members, groups.shape, with_self)
         self._waits = tiling.lazy and budget.parks(tiling.array.nbytes)
-        tiling.hold(np.unique(np.concatenate(seeds)), self.token)
+        origin.hold(np.unique(np.concatenate(seeds)), self.token)
         # A pool is smaller than the features of as many sites as there are observations.
         observations = evaluator.n_trials * evaluator.source.depth
         pooled = evaluator.statistic.pooling and max(map(len, seeds)) > observations
@@ -58,10 +61,14 @@ class _Plan:
         seed_bytes = sum(map(len, seeds)) * n_steps * n_inner * evaluator.site_bytes
         parked = budget.parks(2 * seed_bytes * recording.n_trials / evaluator.n_trials)
         for number, seed in enumerate(seeds):
-            cuts = tiling.cuts(seed)
+            cuts = origin.cuts(seed)
+            if trace is not None:
+                cuts = {
+                    at: replace(cut, ids=cut.ids + recording.n_sites) for at, cut in cuts.items()
+                }
             for (group, trials), steps in itertools.product(groups, slabs):
                 place = (number, *group, steps.start)
-                keys = tiling.add_features(
+                keys = origin.add_features(
                     (f"features-{self.token}", *place), cuts, trials, steps, parked
                 )
                 task = partial(make_seed, evaluator, trials, parked)
@@ -111,7 +118,10 @@ def map_graph(
     """Return a Dask array (*groups, step, point, *sites, *tail)."""
     if isinstance(layout, AllOthers) and evaluator.statistic.pooling and not evaluator.tail:
         return all_others_graph(recording, evaluator, layout, groups, f"{name}-all-others")
-    plan = _Plan(recording, evaluator, [layout.seed], groups, None, layout.with_self)
+    if isinstance(layout, TraceMap):
+        plan = _Plan(recording, evaluator, [np.zeros(1, np.intp)], groups, None, True, layout.trace)
+    else:
+        plan = _Plan(recording, evaluator, [layout.seed], groups, None, layout.with_self)
     tiling, name, zeros = plan.tiling, f"{name}-map-{plan.token}", (0,) * len(evaluator.tail)
     tiles = [(at, tiling.axes_of(at), plan.tile(at)) for at in tiling.positions()]
     for (group, trials), (r, run) in itertools.product(groups, enumerate(plan.runs)):
@@ -121,7 +131,7 @@ def map_graph(
             task = in_group(partial(_map_tile, work, axes, tiling.shape), group)
             tiling.graph[(name, *group, r, 0, *position, *zeros)] = (task, tile, seeds)
     chunks = (*plan.grid_chunks, *tiling.chunks, *((size,) for size in evaluator.tail))
-    return regular(from_graph(tiling.graph, name, chunks, evaluator.dtype, [tiling.array]))
+    return regular(from_graph(tiling.graph, name, chunks, evaluator.dtype, plan.inputs))
 
 
 @serial()

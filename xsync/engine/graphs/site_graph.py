@@ -15,6 +15,9 @@ from xsync.engine.graphs.features import Cut, Tiling, extract
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts, serial
 from xsync.engine.memory.tiles import from_graph, in_group, is_lazy, regular
 from xsync.engine.missing.trial_lengths import TrialLengths
+from xsync.engine.streams.over_time import OverTime
+from xsync.engine.streams.stretches import Stretch, in_stretches
+from xsync.engine.streams.sum_graph import sum_graph
 from xsync.model.groups import Groups, Trials
 from xsync.model.recording import Recording
 from xsync.model.sites import Index
@@ -37,6 +40,22 @@ class SiteStep(ABC):
 
 
 @dataclass(frozen=True)
+class MeanOverTime(SiteStep):
+    """A statistic along time of each site alone."""
+
+    statistic: OverTime
+
+    def shape(self, n_trials: int, depth: int) -> tuple[int, int]:
+        """Keep neither trials nor times."""
+        return 1, 1
+
+    def __call__(self, features: Array, trials: Trials) -> Array:
+        """Return the mean of the trials' values."""
+        values = self.statistic.of_sites(features.reshape(-1, *features.shape[2:]), trials)
+        return values.reshape(*features.shape[:2], 1, 1, -1)
+
+
+@dataclass(frozen=True)
 class _Work:
     """What all tiles of one group and run of steps have in common."""
 
@@ -56,6 +75,22 @@ def site_graph(
 
     A chunk holds all steps, unless the values of a single site outgrow a block.
     """
+    budget = Budget.current(lazy=is_lazy(recording.array.data))
+    if isinstance(step, MeanOverTime):
+        values = sum_graph(recording, source, step.statistic, None, groups, budget, name)
+        if values is not None:
+            return values[(slice(None),) * (len(groups.shape) + 2) + (None, None)]
+
+    def of_stretch(stretch: Stretch) -> Any:
+        return _in_tiles(stretch.of(recording), stretch, step, groups, name)
+
+    values = in_stretches(recording, source, budget, len(groups.shape), of_stretch)
+    return _in_tiles(recording, source, step, groups, name) if values is None else values
+
+
+def _in_tiles(
+    recording: Recording, source: Source, step: SiteStep, groups: Groups, name: str
+) -> Any:
     from dask.base import tokenize
 
     data, (n_steps, n_inner) = recording.array.data, source.grid

@@ -11,7 +11,7 @@ from xsync.engine.contract import Array, Source
 from xsync.engine.memory.budget import fitting, parts, serial
 from xsync.engine.memory.tiles import is_lazy
 from xsync.model.groups import Groups
-from xsync.model.layout import Layout, RegionPairs, SeedMap
+from xsync.model.layout import Layout, RegionPairs, SeedMap, TraceMap
 from xsync.model.recording import Recording
 from xsync.model.sites import TRIALS_USED, Index
 
@@ -47,6 +47,9 @@ def _around(recording: Recording, sites: Index) -> tuple[Any, Index | slice]:
 
 def holds_nan(recording: Recording, layout: Layout | None = None) -> bool:
     """Whether a recording in memory lacks a sample at the sites of a layout, or near them."""
+    if isinstance(layout, TraceMap):
+        lazy = is_lazy(recording.array.data) or is_lazy(layout.trace.array.data)
+        return not lazy and (holds_nan(recording) or holds_nan(layout.trace))
     if recording.array.dtype.kind != "f" or is_lazy(recording.array.data):
         return False
     return bool(np.isnan(_around(recording, sites_used(recording, layout))[0].min()))
@@ -61,6 +64,8 @@ def trials_used(
     """
     sites = sites_used(recording, layout)
     valid = at_sites(recording, sites, partial(_usable, source))
+    if isinstance(layout, TraceMap):
+        valid, layout = valid & _usable(source, layout.trace.array.data), None
     count = partial(_counts, groups, layout, sites)
     averaged = isinstance(layout, SeedMap | RegionPairs)
     if layout is None or isinstance(layout, SeedMap):

@@ -8,12 +8,15 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Pooling, SeedWeighting
 from xsync.engine.job import Job
 from xsync.engine.sampling import MODULUS, NO_BIAS, SMOOTH, Sampling
+from xsync.engine.streams.meeting import Shared, safe_to_square
+from xsync.engine.streams.tally import Sums
 from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials, centred_across
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Sites
+from xsync.spectral.dependence import Inflation, independent, of_products
 from xsync.spectral.spectral_job import spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
 from xsync.spectral.weighted_sums import weighted_seed_squares
@@ -58,6 +61,33 @@ class OfCoherency(SpectralStatistic):
     def of_products(self, products: Array, trials: Trials, depth: int) -> Array:
         """Return the measure; the products of unit vectors are coherency."""
         return self.value(products, self.observations(trials, depth))
+
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the conjugate of the cross-spectrum, the two powers, and the count."""
+        from xsync.kernels.spectral.moments import energies
+
+        def with_energy(features: Array) -> tuple[Array, Array]:
+            """Return rows, and their energy in all or, if that matters, in each observation."""
+            rows = as_rows(features)
+            apart = rows if shared.alike else features.reshape(-1, *features.shape[2:])
+            energy = energies(apart).reshape(len(rows), -1, rows.shape[2])
+            return safe_to_square(rows, energy), energy
+
+        a = with_energy(shared.a)
+        b = a if shared.b is shared.a else with_energy(shared.b)
+        return shared.meeting.products(a[0].conj(), b[0]), *shared.sums(a[1], b[1]), shared.count()
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Return the measure; the tapers of a window count as observations."""
+        cross, power_a, power_b, count = sums
+        worth = independent(count * n_tapers, inflation(of_products, count) if self.unbiased else 1)
+        known = (power_a > 0) & (power_b > 0) & (worth > 0)
+        scale = np.where(known, np.sqrt(power_a) * np.sqrt(power_b), np.nan)
+        return self.value(cross.real / scale - 1j * (cross.imag / scale), worth)
+
+    def sum_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of the cross-spectrum; with gaps, each pair has its own powers."""
+        return features.itemsize + 24 * gaps
 
 
 @dataclass(frozen=True)
@@ -124,6 +154,7 @@ def coherence(
     *,
     squared: bool = True,
     debiased: bool = False,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -150,6 +181,8 @@ def coherence(
         Return ``(n C - 1) / (n - 1)``, which averages 0 for unrelated Gaussian signals and may be
         negative. With ``remove_evoked``, one trial fewer counts for each mean removed.
         Data that ``subtract_evoked`` centred needs that option too, with the same groups.
+        With ``over="time"``, n is what the overlapping windows are worth as independent ones.
+    {over}
     {shared}
 
     Returns
@@ -176,8 +209,9 @@ def coherence(
         (pairs, seed, regions),
         by,
         within,
+        over=over,
     )
-    if debiased:
+    if debiased and over == "trial":
         _require_known_centring(job, remove_evoked)
     return job
 

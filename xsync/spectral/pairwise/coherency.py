@@ -67,6 +67,7 @@ def coherency(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -87,6 +88,7 @@ def coherency(
         A recording over trial, time and sites.
     transform
         ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``.
+    {over}
     {shared}
 
     Returns
@@ -113,6 +115,7 @@ def coherency(
         by,
         within,
         "conjugate",
+        over=over,
     )
     return replace(job, finish=partial(_finished, band is not None))
 
@@ -122,6 +125,7 @@ def imaginary_coherence(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -142,6 +146,7 @@ def imaginary_coherence(
         A recording over trial, time and sites.
     transform
         ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``.
+    {over}
     {shared}
 
     Returns
@@ -171,4 +176,5 @@ def imaginary_coherence(
         by,
         within,
         "negate",
+        over=over,
     )

@@ -11,16 +11,18 @@ import xarray as xr
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import PLANNERS, Job
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.over_time import OverTime
+from xsync.engine.streams.tally import Sums, Tally
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes, with_reversal
-from xsync.model.sites import Sites
+from xsync.model.sites import Index, Sites
 from xsync.spectral.spectral_job import band_mean
 from xsync.transforms.band import Band
 from xsync.transforms.transform import Transform
-from xsync.transforms.views import View
 
 Measure: TypeAlias = str | Callable[..., xr.DataArray]
 USUAL = ("coherence", "imaginary_coherence", "plv", "ppc", "pli", "wpli")
@@ -70,11 +72,40 @@ class Together(Statistic):
         return result
 
 
+@dataclass(frozen=True)
+class _Tallies(Tally):
+    """The same along time; its sums are those of each member."""
+
+    members: tuple[Tally, ...]
+    together: Together
+
+    @property
+    def tail(self) -> dict[str, int]:
+        return self.together.tail
+
+    def pair_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        return sum(member.pair_bytes(features, gaps) for member in self.members)
+
+    def sums(self, shared: Shared) -> Sums:
+        return tuple(member.sums(shared) for member in self.members)
+
+    def joined(self, earlier: Sums, later: Sums) -> Sums:
+        return tuple(m.joined(*two) for m, *two in zip(self.members, earlier, later, strict=True))
+
+    def finish(self, sums: Sums, points: Index) -> Array:
+        found = []
+        for member, own in zip(self.members, sums, strict=True):
+            values = member.finish(own, points)
+            found += [values.real, values.imag] if values.dtype.kind == "c" else [values]
+        return np.stack(found, axis=-1)
+
+
 def connectivity(
     data: Data,
     transform: Transform,
     measures: Iterable[Measure] | Mapping[str, Measure] = USUAL,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -86,8 +117,8 @@ def connectivity(
 ) -> xr.Dataset:
     """Several spectral measures at once, from one transform of the recording.
 
-    Each variable equals the result of that measure's own function. ``phase_slope_index`` and
-    ``envelope_correlation(over="time")`` arrange the coefficients differently and transform again.
+    Each variable equals the result of that measure's own function. ``phase_slope_index`` arranges
+    the coefficients differently and transforms again, as does a measure with its own ``over``.
 
     Parameters
     ----------
@@ -98,7 +129,7 @@ def connectivity(
     measures
         Spectral measures or their names, or ``{variable name: measure}``. Give one an option of its
         own with ``functools.partial(xsync.wpli, debiased=True)``.
-    band, remove_evoked, pairs, seed, regions, by, within, var
+    over, band, remove_evoked, pairs, seed, regions, by, within, var
         As for ``coherence``; they hold for all the measures.
 
     Returns
@@ -118,8 +149,12 @@ def connectivity(
     if transform is None:
         fix = "The measures' defaults differ; pass one, such as xsync.Multitaper()."
         raise refusal("a transform", "None", fix)
-    jobs = {name: plan(data, **shared) for name, plan in _planners(measures, shared).items()}
-    alike = {name: job for name, job in jobs.items() if not isinstance(job.source, View)}
+    planners = _planners(measures, shared)
+    own = {name: plan.keywords.get("over", over) for name, plan in planners.items()}
+    jobs = {name: plan(data, **shared, over=own[name]) for name, plan in planners.items()}
+    alike = {
+        n: job for n, job in jobs.items() if own[n] == over and job.name != "phase_slope_index"
+    }
     found = _run_together(alike, band) if alike else {}
     found |= {name: job.run() for name, job in jobs.items() if name not in alike}
     coords: dict[Any, xr.Variable] = {}
@@ -134,10 +169,13 @@ def connectivity(
 def _run_together(jobs: dict[str, Job], band: Band | None) -> dict[str, xr.DataArray]:
     together = Together(tuple(job.statistic for job in jobs.values()))
     rules = {job.reversal for job in jobs.values()}
+    statistic: Statistic = together
+    if along := [member for member in together.members if isinstance(member, OverTime)]:
+        statistic = replace(along[0], tally=_Tallies(tuple(m.tally for m in along), together))
     table = replace(
         next(iter(jobs.values())),
         name="connectivity",
-        statistic=together,
+        statistic=statistic,
         reversal=rules.pop() if len(rules) == 1 else "none",
         attrs={},
         finish=None if band is None else band_mean,
@@ -153,7 +191,7 @@ def _run_together(jobs: dict[str, Job], band: Band | None) -> dict[str, xr.DataA
     return found
 
 
-def _planners(measures: Any, shared: Mapping[str, Any]) -> dict[str, Callable[..., Job]]:
+def _planners(measures: Any, shared: Mapping[str, Any]) -> dict[str, functools.partial[Job]]:
     """Return what plans each variable."""
     known = {
         function.__name__: (function, plan)
@@ -164,7 +202,7 @@ def _planners(measures: Any, shared: Mapping[str, Any]) -> dict[str, Callable[..
     if isinstance(measures, str) or not isinstance(measures, Iterable):
         measures = [measures]
     named = measures.items() if isinstance(measures, Mapping) else [(None, m) for m in measures]
-    found: dict[str, Callable[..., Job]] = {}
+    found: dict[str, functools.partial[Job]] = {}
     for key, measure in named:
         options = measure.keywords if isinstance(measure, functools.partial) else {}
         function = measure.func if isinstance(measure, functools.partial) else measure

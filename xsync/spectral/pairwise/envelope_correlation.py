@@ -8,19 +8,20 @@ import numpy as np
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import Job
 from xsync.engine.sampling import CORRELATION, Sampling
-from xsync.model.errors import listing, one_of, refusal
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.tally import Sums
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
+from xsync.spectral.dependence import Inflation
 from xsync.spectral.spectral_job import phase_transform, rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, cross_spectra
 from xsync.transforms.band import Band
-from xsync.transforms.transform import Spectra, Transform
-from xsync.transforms.views import Courses, Viewed
+from xsync.transforms.transform import Transform
 
 
-def moduli(block: Block) -> tuple[Array, Array]:
+def moduli(block: Block | Shared) -> tuple[Array, Array]:
     """Return the root mean square over tapers of each side, (point, trial, site), in float64."""
     from xsync.kernels.spectral.moduli import mean_squares
 
@@ -62,8 +63,6 @@ class Plain(SpectralStatistic):
     """The correlation of two moduli over trials, each about its stratum's mean."""
 
     rounding: float
-    #: Whether a row that is zero at both sites stands for no sample.
-    padded: bool
 
     @property
     def sampling(self) -> Sampling:
@@ -109,11 +108,19 @@ class Plain(SpectralStatistic):
         """Return the terms summed over the trials, by a matrix product."""
         x, y = moduli(block)
         count: Any = x.shape[1]
-        if self.padded:
-            count -= pair_products((x == 0).astype(float), (y == 0).astype(float), block)
         sides = [(x, block.first), (y, block.second)]
         sums = [(side**k).sum(axis=1)[:, sites] for k in (1, 2) for side, sites in sides]
         return np.stack(np.broadcast_arrays(count, *sums, pair_products(x, y, block)))
+
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the sums of the terms."""
+        x, y = moduli(shared)
+        powers = (*shared.sums(x, y), *shared.sums(x * x, y * y))
+        return shared.count(), *powers, shared.meeting.products(x, y)
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Return the correlation."""
+        return self.finish(np.stack(np.broadcast_arrays(*sums)), 0)
 
 
 @dataclass(frozen=True)
@@ -145,77 +152,15 @@ class Orthogonal(Plain):
 
         return orthogonal_sums(block.a, block.b, block.first, block.second)
 
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the sums of the terms."""
+        from xsync.kernels.spectral.trial_sums import orthogonal_sums
 
-@dataclass(frozen=True)
-class OverTime(SpectralStatistic):
-    """The mean over trials of a correlation along each trial's ``Courses``."""
+        return shared.by_pairs(orthogonal_sums)
 
-    correlation: Plain
-    n_tapers: int = 1
-
-    @property
-    def sampling(self) -> Sampling:
-        """Correlations lie between -1 and 1."""
-        return CORRELATION
-
-    def enough(self, trials: Trials, depth: int) -> bool:
-        """Whether one trial is left."""
-        return self.observations(trials, depth) >= 1
-
-    def pair_bytes(self, n_trials: int, depth: int) -> int:
-        """Return room for a correlation in each trial."""
-        return n_trials * self.correlation.pair_bytes(n_trials, depth)
-
-    def terms(self, block: Block) -> Array:
-        """Return each trial's correlation, and whether it has one."""
-        shape = (-1, block.a.shape[2] // self.n_tapers, self.n_tapers)
-        a = block.a.reshape(*shape, block.a.shape[3])
-        b = a if block.b is block.a else block.b.reshape(*shape, block.b.shape[3])
-        sums = self.correlation.sums(replace(block, a=a, b=b))
-        each = self.correlation.finish(sums, 0).reshape(*block.a.shape[:2], -1)
-        return np.stack([np.nan_to_num(each), ~np.isnan(each)])
-
-    def finish(self, sums: Array, observations: Any) -> Array:
-        """Return the mean."""
-        return np.asarray(sums[0] / sums[1])
-
-    def estimate(self, block: Block) -> Array:
-        """Return (point, pair)."""
-        return self.finish(self.terms(block).sum(axis=2), 0)
-
-    @property
-    def weighs_by_amplitude(self) -> bool:
-        """Each trial has its own correlation."""
-        return False
-
-
-@dataclass(frozen=True)
-class _Interiors(Courses):
-    """Time courses with zeros at the edges, where all envelopes sag together."""
-
-    @classmethod
-    def of(cls, inner: Spectra) -> "_Interiors":
-        view = cls(inner.time, inner.dtype, inner.frequencies, inner)
-        short = (~view.edges()).sum(axis=1) < 3
-        if short.any():
-            raise refusal(
-                "3 or more times clear of edge effects, to correlate over time",
-                f"fewer at {listing(np.array(inner.frequencies)[short])} Hz",
-                "Use Morlet, Hilbert or a sliding window on longer trials, or over='trial'.",
-            )
-        return view
-
-    def edges(self) -> Array:
-        edge = self.inner.coordinates().get("edge")
-        return (
-            np.zeros((len(self.frequencies), self.n_times), bool) if edge is None else edge.values
-        )
-
-    def features(self, samples: Array, steps: slice) -> Array:
-        values = self.courses(samples, steps)
-        if self.by_frequency:
-            values.swapaxes(1, 2)[self.edges()[steps]] = 0
-        return self.as_features(values)
+    def sum_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of eleven sums."""
+        return 88
 
 
 @spectral_measure
@@ -272,32 +217,22 @@ def envelope_correlation(
     0.6
     0.0
     """
-    one_of("over", over, ("trial", "time"))
     recording = as_recording(data, var)
-    transform = phase_transform(transform, recording.time, band)
     kind = Orthogonal if orthogonalize else Plain
-    statistic: SpectralStatistic = kind(bool(remove_evoked), rounding(recording), padded=False)
-    least, advice = 3, "Two trials always correlate perfectly. Use more, or over='time'."
+    advice = "Two trials always correlate perfectly. Use more, or over='time'."
     if within is not None:
         advice = f"Each further value of within takes one more. {advice}"
-    if over == "time":
-        along = kind(False, rounding(recording), padded=True)
-        statistic = OverTime(bool(remove_evoked), along)
-        transform = Viewed(transform, _Interiors.of)
-        least, advice = 2, "Nothing is left of a single trial."
     name = "orthogonalised " * bool(orthogonalize) + "envelope correlation"
-    job = spectral_job(
+    return spectral_job(
         "envelope_correlation",
         {"long_name": name, "orthogonalize": bool(orthogonalize), "over": over},
         recording,
-        transform,
-        statistic,
+        phase_transform(transform, recording.time, band),
+        kind(bool(remove_evoked), rounding(recording)),
         band,
         (pairs, seed, regions),
         by,
         within,
-        shortage=(least, advice),
+        shortage=(3, advice),
+        over=over,
     )
-    if isinstance(statistic, OverTime) and isinstance(job.source, Courses):
-        return replace(job, statistic=replace(statistic, n_tapers=job.source.inner.depth))
-    return job

@@ -14,7 +14,6 @@ from xsync.spectral.pairwise.coherency import Coherency, ImaginaryCoherence
 from xsync.spectral.pairwise.connectivity import Together
 from xsync.spectral.pairwise.envelope_correlation import (
     Orthogonal,
-    OverTime,
     Plain,
     moduli,
     pair_products,
@@ -133,15 +132,9 @@ def _of_lags(statistic: LagIndex, block: Block, masks: Masks) -> Array:
     return statistic.estimate(block)
 
 
-@masked_route(OverTime)
-def _over_time(statistic: OverTime, block: Block, masks: Masks) -> Array | None:
-    """Rely on the measure to leave out a trial of zeros, which has no correlation."""
-    return None if statistic.centred else statistic.estimate(block)
-
-
 @masked_route(Plain, Orthogonal)
 def _of_envelopes(statistic: Plain, block: Block, masks: Masks) -> Array | None:
-    if statistic.centred or statistic.padded:
+    if statistic.centred:
         return None
     strata, each = block.trials.split(), []
     for stratum in strata:

@@ -8,10 +8,13 @@ import numpy as np
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
 from xsync.engine.sampling import NO_BIAS, Sampling
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.tally import Sums
 from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spectral.dependence import Inflation, of_products, of_signs
 from xsync.spectral.spectral_job import phase_transform, rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, cross_spectra
 from xsync.transforms.band import Band
@@ -77,6 +80,17 @@ class LagIndex(SpectralStatistic):
         sums = lag_sums(block.a, block.b, block.first, block.second, self.floor, not self.by_size)
         return self.finish(sums, 0)
 
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the sums of the terms."""
+        from xsync.kernels.spectral.trial_sums import lag_sums
+
+        return shared.by_pairs(lag_sums, self.floor, not self.by_size)
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Return the index, from the sums that as many independent observations would have."""
+        kind = of_products if self.by_size else of_signs
+        return self.finish(np.stack(sums) / (inflation(kind, sums[4]) if self.debiased else 1), 0)
+
     @property
     def weighs_by_amplitude(self) -> bool:
         """Signs alone have no amplitude."""
@@ -87,20 +101,21 @@ def _plan(
     name: str,
     data: Data,
     transform: Transform | None,
-    options: tuple[bool, Band | None, bool, str | None],
+    options: tuple[bool, Band | None, bool, str | None, str],
     *shared: Any,
 ) -> Job:
-    debiased, band, remove_evoked, var = options
+    debiased, band, remove_evoked, var, over = options
     recording, weighted = as_recording(data, var), name == "wpli"
     long_name = "debiased squared " * bool(debiased) + "weighted " * weighted + "phase-lag index"
     return spectral_job(
         name,
         {"long_name": long_name, "debiased": bool(debiased)},
         recording,
-        phase_transform(transform, recording.time, band),
+        phase_transform(transform, recording.time, band, over),
         LagIndex(bool(remove_evoked), weighted, bool(debiased), rounding(recording)),
         band,
         *shared,
+        over=over,
     )
 
 
@@ -110,6 +125,7 @@ def pli(
     transform: Transform | None = None,
     *,
     debiased: bool = False,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -135,6 +151,7 @@ def pli(
         Return the mean product of the signs of two distinct trials. It estimates the index's
         square, averages 0 for unrelated signals, and may be negative. As for ``ppc``, a bias
         returns with ``remove_evoked`` and very few trials.
+    {over}
     {shared}
 
     Returns
@@ -152,7 +169,7 @@ def pli(
     >>> result.round(1).values
     array([1., 0.])
     """
-    options = (debiased, band, remove_evoked, var)
+    options = (debiased, band, remove_evoked, var, over)
     return _plan("pli", data, transform, options, (pairs, seed, regions), by, within)
 
 
@@ -162,6 +179,7 @@ def wpli(
     transform: Transform | None = None,
     *,
     debiased: bool = False,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -186,6 +204,7 @@ def wpli(
         Return ``Σ Im Sᵢ Im Sⱼ / Σ |Im Sᵢ Im Sⱼ|`` over distinct trials i and j. It estimates the
         index's square, averages 0 for unrelated signals, and may be negative. As for ``ppc``, a
         bias returns with ``remove_evoked`` and very few trials.
+    {over}
     {shared}
 
     Returns
@@ -203,5 +222,5 @@ def wpli(
     >>> abs(result.sel(frequency=[30, 100])).round(1).values
     array([1., 0.])
     """
-    options = (debiased, band, remove_evoked, var)
+    options = (debiased, band, remove_evoked, var, over)
     return _plan("wpli", data, transform, options, (pairs, seed, regions), by, within)

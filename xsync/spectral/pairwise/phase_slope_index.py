@@ -9,10 +9,13 @@ import xarray as xr
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
 from xsync.engine.standardising import Conditions
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.tally import Sums
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spectral.dependence import Inflation
 from xsync.spectral.pairwise.coherency import Coherency
 from xsync.spectral.spectral_job import band_mean, rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic
@@ -50,6 +53,21 @@ class PhaseSlope(SpectralStatistic):
         """Return (point, pair) by matrix products."""
         return slope(*(self.coherency.estimate(half) for half in halves(block)))
 
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the sums of the lower frequency's coherency, then those of the upper's."""
+        sides = zip(*(np.split(x, 2, axis=2) for x in (shared.a, shared.b)), strict=True)
+        lower, upper = (self.coherency.time_sums(replace(shared, a=a, b=b)) for a, b in sides)
+        return *lower, *upper
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Return one step's share of the index."""
+        both = (sums[: len(sums) // 2], sums[len(sums) // 2 :])
+        return slope(*(self.coherency.of_time_sums(half, n_tapers, inflation) for half in both))
+
+    def sum_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of two coherencies' sums."""
+        return 2 * self.coherency.sum_bytes(features, gaps)
+
     def standardised(self, block: Block, conditions: Conditions) -> Block:
         """Scale each of the two frequencies by itself."""
         lower, upper = (self.coherency.standardised(half, conditions) for half in halves(block))
@@ -80,6 +98,7 @@ def phase_slope_index(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -103,6 +122,7 @@ def phase_slope_index(
     transform
         ``Fourier``, ``Multitaper`` (the default), ``Morlet`` or ``Hilbert``, with two or more
         frequencies. The sign holds for delays under ``1 / (2 (f' - f))``.
+    {over}
     {shared}
 
     Returns
@@ -131,5 +151,6 @@ def phase_slope_index(
         by,
         within,
         "negate",
+        over=over,
     )
     return replace(job, finish=_band_sum)

@@ -8,10 +8,13 @@ import numpy as np
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
 from xsync.engine.sampling import MODULUS, Sampling
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.tally import Sums
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spectral.dependence import Inflation, independent, of_phases
 from xsync.spectral.spectral_job import phase_transform, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, cross_spectra
 from xsync.transforms.band import Band
@@ -55,6 +58,29 @@ class PhaseLocking(SpectralStatistic):
         """Return the measure from the summed phase differences."""
         return self.value(products.real, products.imag, len(trials))
 
+    def time_sums(self, shared: Shared) -> Sums:
+        """Return the sums of the terms."""
+        from xsync.kernels.spectral.cross_spectra import phasors
+        from xsync.kernels.spectral.trial_sums import phasor_sums
+
+        if shared.a.shape[2] > 1:
+            return shared.by_pairs(phasor_sums)
+        a, lacks_a = phasors(as_rows(shared.a))
+        b, lacks_b = (a, lacks_a) if shared.b is shared.a else phasors(as_rows(shared.b))
+        total, count = shared.meeting.products(a.conj(), b), shared.count()
+        if lacks_a or lacks_b:
+            count = shared.meeting.products(*((x != 0).astype(np.float32) for x in (a, b)))
+        return total.real, -total.imag, count.astype(float)
+
+    def of_time_sums(self, sums: Sums, n_tapers: int, inflation: Inflation) -> Array:
+        """Return the measure, from the sums that as many independent observations would have."""
+        factor: Any = inflation(of_phases, sums[2]) if self.unbiased else 1.0
+        return self.value(sums[0] / factor, sums[1] / factor, independent(sums[2], factor))
+
+    def sum_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        """Return the size of three sums."""
+        return 24
+
     @property
     def weighs_by_amplitude(self) -> bool:
         """Only phases count."""
@@ -92,6 +118,7 @@ def plv(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -113,6 +140,7 @@ def plv(
     transform
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``. By default ``Hilbert`` in ``band``;
         without a band, four wavelets an octave, from the lowest that fits a trial to about 100 Hz.
+    {over}
     {shared}
 
     Returns
@@ -131,10 +159,11 @@ def plv(
         "plv",
         {"long_name": "phase-locking value"},
         recording,
-        phase_transform(transform, recording.time, band),
+        phase_transform(transform, recording.time, band, over),
         LockingValue(bool(remove_evoked)),
         band,
         (pairs, seed, regions),
         by,
         within,
+        over=over,
     )

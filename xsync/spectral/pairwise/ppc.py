@@ -51,6 +51,7 @@ def ppc(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -72,6 +73,7 @@ def ppc(
         A recording over trial, time and sites.
     transform
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
+    {over}
     {shared}
 
     Returns
@@ -93,10 +95,11 @@ def ppc(
         "ppc",
         {"long_name": "pairwise phase consistency"},
         recording,
-        phase_transform(transform, recording.time, band),
+        phase_transform(transform, recording.time, band, over),
         Consistency(bool(remove_evoked)),
         band,
         (pairs, seed, regions),
         by,
         within,
+        over=over,
     )

@@ -1,20 +1,28 @@
 """Power: how strong each site's signal is at each frequency."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.graphs.site_graph import MeanOverTime
+from xsync.engine.streams.meeting import Shared
+from xsync.engine.streams.over_time import OverTime, TimeCourses
+from xsync.engine.streams.tally import Sums, Tally
 from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.results import flat_attributes
+from xsync.model.sites import Index
 from xsync.spectral.single_site.baselines import COMPARISONS, against_baseline
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
-from xsync.spectral.spectral_job import band_mean, phase_transform
+from xsync.spectral.spectral_job import band_mean, fit_over, phase_transform
+from xsync.spectral.statistic import as_rows
 from xsync.transforms.band import Band
 from xsync.transforms.fourier import Fourier, Multitaper
+from xsync.transforms.observations import observations
 from xsync.transforms.periods import Period, clean_points, points_inside
 from xsync.transforms.transform import Spectra, Transform, fit
 from xsync.transforms.windows import Windows
@@ -32,6 +40,25 @@ class Power(SpectralStep):
         else:
             squares /= 2
         return squares
+
+
+@dataclass(frozen=True)
+class _MeanSquare(Tally):
+    """The mean of ``|B|²`` over the observations, times a scale for each frequency."""
+
+    scales: tuple[float, ...]
+
+    def pair_bytes(self, features: np.dtype[Any], gaps: bool) -> int:
+        return 16
+
+    def sums(self, shared: Shared) -> Sums:
+        from xsync.kernels.spectral.moments import energies
+
+        count = shared.count() if shared.valid is None else shared.valid[1].sum(axis=1)[:, None]
+        return energies(as_rows(shared.b))[:, None], count
+
+    def finish(self, sums: Sums, points: Index) -> Array:
+        return np.asarray(sums[0] / sums[1] * np.take(self.scales, points)[:, None, None])
 
 
 def sides(source: Spectra) -> Array:
@@ -52,6 +79,7 @@ def power(
     per_trial: bool = False,
     baseline: Period | None = None,
     normalize: str | None = None,
+    over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
     by: Names = None,
@@ -80,6 +108,9 @@ def power(
     normalize
         With a ``baseline``: ``"db"`` (the default) is ``10 log10(P / B)``, ``"difference"`` is
         ``P - B``, and ``"zscore"`` divides that by the standard deviation over the baseline.
+    over
+        ``"time"`` also averages over each trial's windows, or its samples clear of the edges, as in
+        Welch's method. A transform without a window gets one as for ``coherence``.
     band
         (low, high) in hertz. Averages over the frequencies inside, after any comparison.
     remove_evoked
@@ -114,7 +145,7 @@ def power(
     time, how = signals.recording.time, _comparison(baseline, normalize)
     if transform is None:
         transform = Multitaper() if baseline is None else phase_transform(None, time, band)
-    source = fit(transform, time, signals.recording.precision, band)
+    source = fit_over(over, transform, signals.recording, band)
     units = power_units(signals, source)
     long_name, units = {
         None: ("power", units),
@@ -124,7 +155,9 @@ def power(
     }[how]
     attrs = {"long_name": long_name, "units": units, "baseline": baseline, "normalize": how}
     step = Power(source, bool(remove_evoked), bool(per_trial))
-    result = signals.graph("power", attrs, step, band, by, within)
+    along = _along_time(step, baseline) if over == "time" else None
+    attrs |= {"over": over} if along else {}
+    result = signals.graph("power", attrs, step, band, by, within, along)
     if baseline is not None and how is not None:
         marks = clean_points(source, "baseline", baseline, 2 if how == "zscore" else 1)
         result = against_baseline(result, marks, how)
@@ -192,6 +225,20 @@ def power_response(
     )
     result = evoked.sum("time", skipna=False, keep_attrs=True)
     return signals.run(result if band is None else band_mean(result))
+
+
+def _along_time(step: Power, baseline: Period | None) -> tuple[TimeCourses, MeanOverTime]:
+    if baseline is not None:
+        fix = "Select each period with .sel(time=...), and compare their powers."
+        raise refusal("no baseline with over='time', which leaves no time", str(baseline), fix)
+    if step.centred and step.per_trial:
+        fix = "Call subtract_evoked first, and leave remove_evoked out."
+        raise refusal("at most one of per_trial and remove_evoked with over='time'", "both", fix)
+    source = step.source
+    windowed, of = isinstance(source, Windows), observations(source, 1)
+    scales = sides(source) / source.time.rate if windowed else np.full(of.n_points, 0.5)
+    tally = _MeanSquare(tuple((scales / of.depth).tolist()))
+    return TimeCourses(of), MeanOverTime(OverTime(tally, of.depth, step.centred))
 
 
 def _comparison(baseline: Period | None, normalize: str | None) -> str | None:

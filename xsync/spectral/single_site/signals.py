@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.engine.contract import Array
+from xsync.engine.contract import Array, Source
 from xsync.engine.graphs.site_graph import SiteStep, site_graph
 from xsync.engine.memory.tiles import in_memory, is_lazy
 from xsync.engine.missing.blank_results import Diagnosis, explained
 from xsync.engine.missing.trials_used import holds_nan, trials_used, with_trials_used
 from xsync.model.errors import refusal
-from xsync.model.groups import Groups, Names, Trials, make_groups
+from xsync.model.groups import Groups, Names, Trials, kept_coordinates, make_groups
 from xsync.model.recording import Data, Recording, as_recording, pick_variable
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
@@ -96,18 +96,25 @@ class Signals:
         band: Band | None,
         by: Names,
         within: Names,
+        along: tuple[Source, SiteStep] | None = None,
     ) -> xr.DataArray:
-        """Return a lazy result over (by or trial, taper, frequency, time, sites)."""
-        recording, source = self.recording, step.source
+        """Return a lazy result over (by or trial, taper, frequency, time, sites).
+
+        ``along`` runs in the step's place, and takes the mean over time and trials.
+        """
+        recording, (source, work) = self.recording, along or (step.source, step)
         groups = make_groups(recording.array, by, within)
         if step.per_trial and groups.labels:
             fix = "Each trial keeps its labels; to remove each condition's mean use within=."
             raise refusal("no by= for a result of each trial", f"by={by!r}", fix)
         if step.centred:
             require_company(groups)
-        values = site_graph(recording, source, step, groups, name)
+        if along and step.per_trial:
+            values = _each_trial(recording, source, work, groups, name)
+        else:
+            values = site_graph(recording, source, work, groups, name)
         trial = "trial" if step.per_trial and self.has_trials else None
-        taper = "taper" if step.shape(1, source.depth)[1] > 1 else None
+        taper = "taper" if work.shape(1, source.depth)[1] > 1 else None
         sites = [None if dim == _ONLY_SITE else dim for dim in recording.site_dims]
         axes = (*groups.labels, *source.dims, trial, taper, *sites)
         dims = tuple(dim for dim in axes if dim)
@@ -118,14 +125,15 @@ class Signals:
             **scalar_coordinates(recording.array),
             **site_coordinates(recording),
             **(trial_coordinates(recording.array) if step.per_trial else groups.coordinates()),
+            **kept_coordinates(recording.array, groups),
             **source.coordinates(),
         }
-        attrs = {**attrs, **spectral_attributes(source, band), **groups.attributes()}
+        attrs = {**attrs, **spectral_attributes(step.source, band), **groups.attributes()}
         values = values[tuple(slice(None) if dim else 0 for dim in axes)]
         result = with_lazy_labels(
             values, dims, coords, name, {**attrs, "remove_evoked": step.centred}
         )
-        order = (*groups.labels, "trial", "taper", "frequency", "time")
+        order = dict.fromkeys((*groups.labels, "trial", "taper", "frequency", "time"))
         result = result.transpose(*(dim for dim in order if dim in dims), ...)
         if step.per_trial or not holds_nan(recording):
             return result
@@ -139,6 +147,16 @@ class Signals:
             result = result.copy(deep=False, data=in_memory(result.data))
         slides = "step" in result.attrs or "cycles" in result.attrs
         return explained(result, Diagnosis(self.recording, whole_trial=not slides))
+
+
+def _each_trial(
+    recording: Recording, source: Source, step: SiteStep, groups: Groups, name: str
+) -> Any:
+    """Return (step, point, trial, depth, *sites) of a step that averages its trials."""
+    count = recording.n_trials
+    members = tuple(groups.members[0][np.array([i])] for i in range(count))
+    apart = Groups({"trial": xr.Variable("trial", np.arange(count))}, members, ())
+    return np.moveaxis(site_graph(recording, source, step, apart, name)[:, :, :, 0], 0, 2)
 
 
 def require_company(groups: Groups) -> None:

@@ -11,12 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from xsync.cli.contents import fieldtrip_needs, matlab_parts, table_parts, tiff_choices
+from xsync.cli.nwb import needs_series, nwb_parts
 from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
 from xsync.engine.events.events import Events, events_of, shown
 from xsync.engine.events.sums import as_recorded, run_sums
-from xsync.io.files import existing
-from xsync.io.hdf5 import opened
-from xsync.io.nwb.read_nwb import contents
 from xsync.io.stores.place import Place
 from xsync.io.stores.zarr_store import absent_chunks
 from xsync.model.errors import listing
@@ -57,6 +55,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _report(source: Source, check: bool, problems: list[str]) -> int:
+    if source.format == "nwb" and needs_series(source.paths[0], source.options):
+        print(*_listed(source), _line("needs", "--series, to show one of them"), sep="\n")
+        return 0
     missing = source.missing
     if source.format == "fieldtrip":
         missing += fieldtrip_needs(source.paths[0], source.options)
@@ -72,7 +73,7 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
         data = source.open(sampling_rate=1, **first).drop_vars("time")
     else:
         data = source.open(**first)
-    print(*describe(data), sep="\n")
+    print(*describe(data), *(_listed(source) if source.format == "nwb" else ()), sep="\n")
     quick = sum(map(_bytes, _variables(data))) <= _QUICK
     if source.format == "store" and (check or quick) and _lacks_chunks(source.paths[0], problems):
         return 1
@@ -135,8 +136,7 @@ def _listed(source: Source) -> list[str]:
     if source.format in ("mat", "fieldtrip"):
         return [_line(*part) for part in matlab_parts(path)]
     if source.format == "nwb":
-        with opened(file := existing(path, "an NWB file"), "nwb") as root:
-            return [_line("series", f"{k} ({v})") for k, v in contents(root, file).items()]
+        return [_line(*part) for part in nwb_parts(path)]
     if source.format == "table":
         return [_line(*part) for part in table_parts(path, source.options.get("encoding"))]
     return describe(source.open(header_only=True)) if source.format == "micam" else []

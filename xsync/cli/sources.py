@@ -73,7 +73,7 @@ def _sides(text: str) -> float | list[float]:
 
 _FLAG: dict[str, Any] = {"action": "store_const", "const": True}
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "trials": {"metavar": "TABLE", "help": "table with a row for each trial (NWB: its name)"},
+    "trials": {"metavar": "TABLE", "help": "table with a row for each trial (NWB: name, or none)"},
     "epoch": {"nargs": 2, "type": float, "metavar": ("START", "STOP"), "help": "seconds"},
     "bin_size": {"type": float, "metavar": "SECONDS", "help": "width of the bins of spikes"},
     "time_unit": {"metavar": "UNIT", "help": "of the times in a file: s, ms, us or samples"},
@@ -167,6 +167,8 @@ class Source:
             usable = " ".join(flag(option) for option in _OPTIONS if option in known)
             fix = f"They take: {usable}" if usable else "They take none."
             raise refusal(f"options for {FORMATS[name].title}", ", ".join(extra), fix)
+        if name == "nwb" and given.get("trials") == "none":
+            given["trials"] = False
         if len(paths) > 1 and "paths" not in known:
             fix = "Give a table of trials with --trials."
             raise refusal(f"one source for {FORMATS[name].title}", listing(paths), fix)

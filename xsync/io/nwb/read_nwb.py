@@ -8,8 +8,7 @@ from xsync.io.arrays import with_facts
 from xsync.io.cuts import Cuts
 from xsync.io.files import File, existing
 from xsync.io.hdf5 import opened
-from xsync.io.nwb.contents import contents as entries_of
-from xsync.io.nwb.contents import pick_series
+from xsync.io.nwb.contents import contents, pick_series
 from xsync.io.nwb.positions import stated_pixel_size, with_positions
 from xsync.io.nwb.series import signal_of
 from xsync.io.nwb.trials import cuts_of, trials_table, valid_times
@@ -76,7 +75,7 @@ def read_nwb(
     """
     file = existing(path, "an NWB file")
     with opened(file, "nwb") as root:
-        entries = entries_of(root, file)
+        entries = contents(root, file)
         group = root[pick_series(entries, series, bin_size is not None, file)]
         if onsets is not None and isinstance(trials, str):
             fix = "Leave one out; align= picks a column of the table."
@@ -102,8 +101,3 @@ def read_nwb(
         data, dim = cut_signal(signal, cuts, epoch), next(iter(signal.sites))
         data = with_facts(data, dim, sites) if sites else data
     return with_pixel_size(with_positions(data, dim) if electrodes else data, pixel_size, stated)
-
-
-def contents(root: Any, file: Any) -> dict[str, str]:
-    """Return the path and type of each table of units and each time series."""
-    return {entry.path: entry.kind for entry in entries_of(root, file) if entry.role == "series"}

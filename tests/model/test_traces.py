@@ -51,6 +51,15 @@ def test_a_trace_against_spikes_held_as_events():
         assert_close(measure(events, seed=events.sel(unit=1)), measure(dense, seed=[1]))
 
 
+def test_a_spike_train_as_the_trace_meets_every_channel():
+    spikes = Case("", None, spikes=True).recording()
+    field = spikes.copy(data=np.random.default_rng(0).random(spikes.shape)).rename(unit="channel")
+    both = spikes.drop_vars("area").to_dataset().assign(lfp=field.drop_attrs(deep=False))
+    measure = xsync.spike_field_coherence
+    assert_close(measure(both, seed=spikes.sel(unit="b")), measure(both, seed=["b"]))
+    assert_close(measure(both.lfp, seed=spikes.sel(unit="b")), measure(both, seed=["b"]))
+
+
 def test_a_faint_mean_keeps_its_digits_beside_a_16_bit_movie():
     rng = np.random.default_rng(0)
     counts = rng.integers(60_000, 60_003, (2000, 20, 20)).astype(np.uint16)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.coupling.joint_recording import Sides
+from xsync.coupling.joint_recording import Choice, Sides
 from xsync.engine.job import Job, P, measure
 from xsync.engine.missing.blank_results import Diagnosis
 from xsync.engine.missing.trials_used import holds_nan
@@ -18,6 +18,7 @@ from xsync.model.layout import MAX_PAIRS, ListedPairs, Pairs
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, SITE_AXIS, label_pairs, layout_coordinates, storable
 from xsync.model.sites import Index, Sites, locate, named, per_site, site_coordinates
+from xsync.model.traces import alone, is_trace
 
 _SHARED = """\
 spikes, field
@@ -30,6 +31,7 @@ pairs
     Only these (unit, channel), by label. By default every unit with every channel.
 seed
     A boolean mask or a list of units. Gives a map over the field's sites, averaged over the units.
+    A trace of counts over ``time`` (and ``trial``), such as a sum of units, replaces the spikes.
 regions
     The name of a site coordinate that both have. Averages over the units of each region (a) with
     the channels of each region (b).
@@ -42,6 +44,16 @@ within
 def coupling_measure(plan: Callable[P, Job]) -> Callable[P, xr.DataArray]:
     """Like ``measure``, with the ``{shared}`` parameters of spike-field measures."""
     return measure(plan, _SHARED)
+
+
+def trace_as_unit(spikes: Choice, seed: Sites | None) -> tuple[Choice, Sites | None]:
+    """Return ``spikes=`` and ``seed=`` with a trace as the only unit."""
+    if not is_trace(seed):
+        return spikes, seed
+    if spikes is not None:
+        raise refusal("spikes= or a trace in seed=", "both", "The trace is the spike train.")
+    labels = [name for name, c in alone(seed).coords.items() if not c.ndim]
+    return alone(seed).drop_vars(labels).rename("spikes").expand_dims(unit=[0], axis=-1), [0]
 
 
 @dataclass(frozen=True)

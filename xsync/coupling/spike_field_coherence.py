@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from xsync.coupling.coupling_job import CouplingJob, Meeting, coupling_measure
+from xsync.coupling.coupling_job import CouplingJob, Meeting, coupling_measure, trace_as_unit
 from xsync.coupling.joint_recording import Choice, Sides
 from xsync.engine.job import PLANNERS, Job
 from xsync.model.groups import Names
@@ -59,6 +59,7 @@ def spike_field_coherence(
     >>> bool(sfc.sel(frequency=40) > 0.5), bool(sfc.sel(frequency=100) < 0.1)
     (True, True)
     """
+    spikes, seed = trace_as_unit(spikes, seed)
     sides = Sides.of(data, spikes, field)
     recording = sides.joined()
     job = PLANNERS[coherence](

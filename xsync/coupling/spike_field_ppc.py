@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsync.coupling.coupling_job import NO_PAIRS, CouplingJob, Meeting, coupling_measure
+from xsync.coupling.coupling_job import (
+    NO_PAIRS,
+    CouplingJob,
+    Meeting,
+    coupling_measure,
+    trace_as_unit,
+)
 from xsync.coupling.frames import Frames
 from xsync.coupling.joint_recording import Choice, Sides
 from xsync.engine.contract import Array, Block, Source, Statistic
@@ -242,6 +248,7 @@ def spike_field_ppc(
     0.8
     """
     one_of("weighting", weighting, ("spikes", "trials"))
+    spikes, seed = trace_as_unit(spikes, seed)
     sides = Sides.of(data, spikes, field)
     recording = sides.joined()
     transform = phase_transform(transform, recording.time, band)

@@ -13,6 +13,7 @@ from xsync.coupling.coupling_job import (
     Meeting,
     coupling_measure,
     field_units,
+    trace_as_unit,
 )
 from xsync.coupling.joint_recording import Choice, Sides
 from xsync.coupling.triggered_events import triggered_graph
@@ -168,6 +169,7 @@ def spike_triggered_average(
     >>> float(sta.sync.pair(0, 0).idxmax())
     0.005
     """
+    spikes, seed = trace_as_unit(spikes, seed)
     sides = Sides.of(data, spikes, field)
     recording = sides.joined()
     statistic = TriggeredAverage(_reach(recording.time, max_lag), bool(remove_evoked))

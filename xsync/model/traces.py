@@ -15,18 +15,23 @@ def is_trace(seed: Any) -> TypeGuard[xr.DataArray]:
     return isinstance(seed, xr.DataArray) and "time" in seed.dims
 
 
-def as_trace(recording: Recording, trace: xr.DataArray) -> Recording:
-    """Return a trace as a recording of one site, with the trials and times of another."""
+def alone(trace: xr.DataArray) -> xr.DataArray:
+    """Return a trace without dimensions of length one, refusing several signals."""
     others = [dim for dim in trace.dims if dim not in ("trial", "time")]
     if several := [dim for dim in others if trace.sizes[dim] != 1]:
         fix = f"Pick one signal, or average: seed=trace.mean([{listing(several)}])."
         expected = "a trace in seed= to have only the dimensions time and trial"
         raise refusal(expected, f"also {listing(several)}", fix)
+    return trace.squeeze(others, drop=True)
+
+
+def as_trace(recording: Recording, trace: xr.DataArray) -> Recording:
+    """Return a trace as a recording of one site, with the trials and times of another."""
+    trace = alone(trace)
     if trace.dtype.kind not in "biuf":
         fix = "Convert them with .astype(float)."
         raise refusal("real numbers in the trace of seed=", f"dtype {trace.dtype}", fix)
     _require_same_times(recording.time, time_axis(trace))
-    trace = trace.squeeze(others, drop=True)
     if "trial" in trace.dims:
         values = in_trial_order(recording.array, trace).variable.transpose("trial", "time").data
     else:

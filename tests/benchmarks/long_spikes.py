@@ -91,8 +91,8 @@ def beside_the_peer(folder, bin_size):
     sorting = NumpySorting.from_samples_and_labels([ticks], [units], 1 / bin_size)
     width = 1000 * bin_size
     run = partial(_compute_correlograms_on_sorting, sorting, 50 + 2 * width, width, "numba")
-    serial, (cube, _) = best(partial(run, fast_mode="off"))
-    threaded = best(partial(run, fast_mode="on", n_jobs=CORES))[0]
+    serial, (cube, _) = best(partial(run, fast_mode="off"), 2)
+    threaded = best(partial(run, fast_mode="on", n_jobs=CORES), 2)[0]
     a, b = np.triu_indices(len(cube), 1)
     agree(counts, cube[b, a, 1:], 0)
     report("  Raw correlograms", ours, "SpikeInterface", min(serial, threaded), 3)

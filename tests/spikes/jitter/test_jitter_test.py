@@ -111,6 +111,12 @@ def test_any_form_of_input_gives_the_same(connected):
             xr.testing.assert_allclose(data.sync.jitter_test(), expected, rtol=1e-9, atol=0)
 
 
+def test_one_unit_against_the_others_gives_the_same(connected):
+    expected = connected.sync.jitter_test(adjust="none").isel(pair=[0, 1, 2])
+    listed = connected.sync.jitter_test(adjust="none", pairs=[(0, 1), (0, 2), (0, 3)])
+    np.testing.assert_allclose(listed.p_value, expected.p_value, rtol=1e-9)
+
+
 def test_groups_and_missing_trials():
     data = xsync.simulate.spikes(n_units=3, n_trials=8, rate=30, rng=0).spikes.astype(float)
     data = data.assign_coords(side=("trial", np.arange(8) % 2))

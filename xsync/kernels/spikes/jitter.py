@@ -7,12 +7,13 @@ from xsync.kernels.compiler import Array, compiled
 
 @compiled
 def add_covariances(
-    window: Array, site: Array, own: Array, to_end: Array, tables: Array, sums: Array
+    window: Array, site: Array, own: Array, to_end: Array, tables: Array, wanted: Array, sums: Array
 ) -> None:
     """Add to (site, other) the covariances between coincidences that share a spike of the site.
 
     ``tables[to_end, d, e]`` is that of two spikes of the other in the windows d and e around it,
     for a spike that is ``to_end`` windows from the last; the last table serves all earlier ones.
+    ``wanted`` marks the sites, and then the others, whose sums are needed.
     """
     span, n_sites = tables.shape[1], len(sums)
     reach, one = span // 2, np.uintp(1)
@@ -23,7 +24,8 @@ def add_covariances(
     linked, n_linked = np.empty(len(site) + 1, np.intp), 0
     for j in range(len(site)):
         linked[np.uintp(n_linked)] = j
-        n_linked += (before[j] >= 0) & (window[j] - window[np.uintp(max(before[j], 0))] < span)
+        close = (before[j] >= 0) & (window[j] - window[np.uintp(max(before[j], 0))] < span)
+        n_linked += close & wanted[1, np.uintp(site[j])]
     others, shares = np.empty(n_linked, np.uint32), np.empty(n_linked)
     start = low = 0
     while start < len(site):
@@ -45,7 +47,7 @@ def add_covariances(
                 count += one if total != 0 else np.uintp(0)
             for i in range(start, stop):
                 row = sums[site[i]]
-                for at in range(count):
+                for at in range(count if wanted[0, site[i]] else np.uintp(0)):
                     row[others[at]] += shares[at]
         start = stop
 

@@ -61,15 +61,21 @@ class JitterMoments(Sweep):
         raw, coarse = LagCounts(pairs, windows.reach), WindowCounts(pairs, windows)
         spikes, clustering = SiteSums(pairs), SiteSums(pairs, len(self._harmonics))
         waves = np.cos(2 * np.pi / self.window * np.outer(range(self.window), self._harmonics))
-        tables = [self._covariances(*lags) for lags in dict.fromkeys([(low, high), (-high, -low)])]
-        shared = np.zeros((len(tables), n_sites, n_sites))
+        needed = np.array([pairs.rows >= 0, np.ones(n_sites, bool)])
+        sides = [(self._covariances(low, high), needed)]
+        if low == -high and 3 * needed[0].sum() > n_sites:
+            # One pass over all sites then serves both a and b.
+            needed[0] = True
+        else:
+            sides.append((self._covariances(-high, -low), needed[::-1].copy()))
+        shared = np.zeros((len(sides), n_sites, n_sites))
         for trains in lane.pieces:
             raw.add(trains)
             coarse.add(trains)
             spikes.add_own(trains, None)
             window, to_end = trains.times(self.window), windows.last - trains.bin // self.window
-            for table, total in zip(tables, shared, strict=True):
-                add_covariances(window, trains.site, trains.own, to_end, table, total)
+            for side, total in zip(sides, shared, strict=True):
+                add_covariances(window, trains.site, trains.own, to_end, *side, total)
             whole = trains.own if windows.last_size == self.window else trains.own & (to_end > 0)
             table = clustering.table(trains)
             add_clustering(trains.bin, window, trains.site, whole, trains.trial, waves, table)

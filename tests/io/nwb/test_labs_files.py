@@ -170,7 +170,7 @@ def test_units_on_tetrodes(nwb, read):
         nwb.add_unit(spike_times=SPIKES, electrodes=wires)
     data = read()
     assert data.location.fillna("").values.tolist() == ["CA1", "V1", ""]
-    assert (data.x.values.tolist(), data.x.units) == ([1.5, 101.5, 51.5], "µm")
+    assert (data.x.values.tolist(), data.x.units) == ([1.5, 101.5, 51.5], "um")
     assert "imp" not in data.coords
 
 
@@ -183,7 +183,7 @@ def test_places_on_one_probe_are_positions(nwb, read):
         options = {"electrodes": region, "rate": 10.0}
         nwb.add_acquisition(ElectricalSeries(name=name, data=np.ones(shape), **options))
     data = read("lfp")
-    assert (data.y.values.tolist(), data.y.units) == ([40, 0], "µm")
+    assert (data.y.values.tolist(), data.y.units) == ([40, 0], "um")
     with pytest.raises(ValueError, match="a sampled signal"):
         read("snippets")
 

@@ -189,7 +189,7 @@ def test_units_lie_at_their_strongest_channel(sorted_folder):
     np.save(sorted_folder / "channel_positions.npy", places)
     data = xsync.read_phy(sorted_folder)
     np.testing.assert_array_equal(np.c_[data.x, data.y], places[[0, 1, 2, 1, 3]])
-    assert data.y.units == "µm"
+    assert data.y.units == "um"
     np.save(sorted_folder / "templates.npy", np.tile([[1.0, 9], [0, 0]], (6, 1, 1)))
     np.save(sorted_folder / "template_ind.npy", np.c_[peaks, [-1] * 6])
     assert xsync.read_phy(sorted_folder).identical(data)

@@ -28,7 +28,7 @@ def with_positions(data: xr.Dataset, dim: str) -> xr.Dataset:
     free = all(name in found or name not in data.coords for name in "xyz")
     if together and free and all(name.startswith("rel_") for name in known):
         found |= {name.removeprefix("rel_"): found[name] for name in known}
-    return data.assign_coords({k: (dim, v.values, {"units": "µm"}) for k, v in found.items()})
+    return data.assign_coords({k: (dim, v.values, {"units": "um"}) for k, v in found.items()})
 
 
 def stated_pixel_size(series: Any, shape: tuple[int, ...]) -> tuple[float, float] | None:

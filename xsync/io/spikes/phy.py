@@ -105,7 +105,7 @@ def read_phy(
     clock = Clock(time_unit or (None if onsets is None and is_table_file(trials) else "s"), rate)
     data = bin_trains(trains, _cuts(trials, onsets, onset_column, clock), epoch, bin_size, lazy)
     own = [name for name in places if data[name].dims == ("unit",)]
-    return data.assign_coords({name: data[name].assign_attrs(units="µm") for name in own})
+    return data.assign_coords({name: data[name].assign_attrs(units="um") for name in own})
 
 
 def _part(folder: Path, *names: str) -> Path:

@@ -1,7 +1,7 @@
 """From the labels and masks that users give to flat site numbers."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import listing, refusal, warn
 from xsync.model.recording import Recording
 
 Index: TypeAlias = NDArray[np.intp]
@@ -163,6 +163,23 @@ def _from_labels(recording: Recording, sites: Any, name: str) -> Index:
     return unique
 
 
+def labelled_image(image: Any, sizes: Mapping[Any, int], name: str) -> Any:
+    """Name the axes of a plain array in the data's order, if it has their shape.
+
+    Most images are over (y, x), so on a square over (x, y) the user is told which is assumed.
+    """
+    if isinstance(image, xr.DataArray | xr.Dataset) or np.shape(image) != tuple(sizes.values()):
+        return image
+    square = list(sizes) == ["x", "y"] and sizes["x"] == sizes["y"]
+    if square and not np.array_equal(image, np.transpose(image)):
+        warn(
+            f"The plain array in {name} is taken over (x, y), like the data. One that comes from "
+            "an image file is over (y, x), and would be mirrored. Name its axes to be sure: "
+            "xr.DataArray(mask, dims=('x', 'y'))."
+        )
+    return xr.DataArray(image, dims=list(sizes))
+
+
 def site_mask(recording: Recording, mask: Any, name: str) -> NDArray[np.bool_]:
     """Return a boolean mask in the shape of the sites, refusing one that does not line up."""
     sizes = dict(zip(recording.site_dims, recording.site_shape, strict=True))
@@ -170,7 +187,7 @@ def site_mask(recording: Recording, mask: Any, name: str) -> NDArray[np.bool_]:
     if not isinstance(mask, xr.DataArray):
         if np.shape(mask) != recording.site_shape:
             raise refusal(f"a mask of sizes {sizes} in {name}", f"shape {np.shape(mask)}", fix)
-        mask = xr.DataArray(mask, dims=recording.site_dims)
+        mask = labelled_image(mask, sizes, name)
     if mask.dtype != bool:
         fix = "Make it boolean, as in mask > 0."
         raise refusal(f"a boolean mask in {name}", f"dtype {mask.dtype}", fix)

@@ -10,7 +10,7 @@ from xsync.model.errors import listing, refusal
 from xsync.model.pairs import pair
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import EVOKED_REMOVED
-from xsync.model.sites import find_labels
+from xsync.model.sites import find_labels, labelled_image
 from xsync.plots import kinds, labelling
 from xsync.plots.layers import (
     BACKGROUND,
@@ -91,6 +91,9 @@ def _image(data: xr.Dataset, given: Any, argument: str) -> xr.DataArray:
         raise refusal(f"a map over y and x for {argument}=", received, "Leave it out.")
     if isinstance(given, xr.DataArray):
         return given
+    sizes = {dim: size for dim, size in data[VALUE].sizes.items() if dim in ("y", "x")}
+    if isinstance(image := labelled_image(given, sizes, f"{argument}="), xr.DataArray):
+        return image
     shape = (data.sizes["y"], data.sizes["x"])
     if isinstance(given, xr.Dataset) or np.shape(given) != shape:
         received = "a Dataset" if isinstance(given, xr.Dataset) else f"shape {np.shape(given)}"

@@ -1,6 +1,5 @@
 """What ``xsync info`` lists of MATLAB files, tables and TIFF movies, for choosing among them."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -35,7 +34,7 @@ def _lines(node: Node, depth: int) -> Iterator[str]:
     yield f"{node.name}: {_size(node)}{inside}"
     # FieldTrip's cfg holds the settings of every earlier step.
     if depth < _DEPTH and not node.name.endswith(".cfg"):
-        large = (c for c in cells[:_CELLS] if c.kind in ("struct", "cell") and math.prod(c.shape))
+        large = (c for c in cells[:_CELLS] if c.kind in ("struct", "cell") and 0 not in c.shape)
         for part in (*node.fields().values(), *(() if node.parts else large)):
             yield from _lines(part, depth + 1)
 

@@ -165,11 +165,9 @@ def describe(data: Data) -> list[str]:
     lines = [_line("shape", ", ".join(f"{dim}: {size:,}" for dim, size in data.sizes.items()))]
     if "time" in data.indexes:
         lines.append(_line("rate", _rate(data)))
-    for name, unit in (("stated_sampling_rate", "Hz"), ("pixel_size", "mm")):
-        if name in data.attrs:
-            lines.append(
-                _line("attribute", f"{name}: {listing(np.ravel(data.attrs[name]))} {unit}")
-            )
+    for key, unit in (("stated_sampling_rate", "Hz"), ("pixel_size", "mm")):
+        if key in data.attrs:
+            lines.append(_line("attribute", f"{key}: {listing(np.ravel(data.attrs[key]))} {unit}"))
     for array in _variables(data):
         units = f", in {array.attrs['units']}" if "units" in array.attrs else ""
         head = f"{array.name}({', '.join(map(str, array.dims))})"

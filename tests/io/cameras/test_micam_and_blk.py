@@ -199,3 +199,10 @@ def test_bad_blocks(tmp_path, options, message):
     write_blk(tmp_path / "b.BLK", **options)
     with pytest.raises(ValueError, match=rf"{message}.*b\.BLK"):
         xsync.read_blk(tmp_path, sampling_rate=110)
+
+
+def test_pixel_size(tmp_path):
+    blk = xsync.read_blk(write_blk(tmp_path / "a.blk"), sampling_rate=1, pixel_size=0.17)
+    assert blk.x.values.tolist() == [0, 0.17, 0.34, 0.51, 0.68]
+    micam = xsync.read_micam(write_rsh(tmp_path), pixel_size=0.1)
+    assert micam.background.sel(y=0.3, x=9.9) == IMAGES[5, 3, 99]

@@ -205,6 +205,8 @@ def test_a_folder_for_each_trial_with_a_file_for_each_frame(tmp_path, small_bloc
         same(data, *HYPER[:, 0].swapaxes(0, 1))
         assert data.run.values.tolist() == [2, 10]
     same(lazily(read(folders[0])), MOVIE)
+    with pytest.warns(UserWarning, match="10 before 2"):
+        read(sorted(folders[0].iterdir()))
     (folders[0] / "m3_5.tif").unlink()
     with pytest.warns(UserWarning, match="1 frame"):
         same(read(folders[0]), with_gap(MOVIE, 4))
@@ -287,6 +289,12 @@ def test_scanimage_that_was_stopped_early_and_lost_a_frame(tmp_path):
     scanimage(path := tmp_path / "a_00001_00001.tif", HYPER[kept, 0], settings, kept + 1)
     with pytest.warns(UserWarning, match="1 frame"):
         same(read(path, channel=0), with_gap(MOVIE, 4))
+
+
+def test_scanimage_frame_numbers_that_contradict_its_channels(tmp_path):
+    scanimage(path := tmp_path / "a.tif", HYPER[:, 0], SAVED, range(1, 25), channels=1)
+    with pytest.warns(UserWarning, match="states 2 channel.*show 1"):
+        same(read(path, channel=1), HYPER[:, 0, 1])
 
 
 def micro_manager(path, taken):

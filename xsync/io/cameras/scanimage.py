@@ -11,6 +11,7 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.io.cameras.tiff_pages import Page, Stack, images_of, places, tag_texts
 from xsync.io.files import files_in
+from xsync.model.errors import warn
 
 _DESCRIPTION = 270
 _SETTING = re.compile(r"^(?:state|SI|scanimage\.SI\d?)\.([\w.]+) *= *(.*)$", re.M)
@@ -88,9 +89,14 @@ def scanimage_stack(tiff: Any, page: Page, pages: Array) -> Stack | None:
     numbers, times = _stamps(tiff, pages)
     channels, order = settings.channels, np.arange(len(pages))
     frame, steps = order // channels, np.diff(numbers)
-    if (steps >= 0).all() and (steps.any() or len(pages) <= channels) and numbers[0] > 0:
-        # The numbers also tell a file from which a channel was removed.
-        channels = int((numbers == numbers[0]).sum())
+    counted = (steps >= 0).all() and (steps.any() or len(pages) <= channels) and numbers[0] > 0
+    if counted and (held := int((numbers == numbers[0]).sum())) != channels:
+        times[:] = np.nan
+        warn(
+            f"The header of {page.file} states {channels} channel(s), which are read, but its "
+            f"frame numbers show {held}. If a channel was removed, save it without that header."
+        )
+    elif counted:
         step = math.gcd(*steps.astype(int).tolist()) or settings.averaged
         frame = (numbers.astype(int) - 1) // step
     planes, each, cycle = settings.volume()

@@ -89,18 +89,17 @@ def read_tiff(
     rate = positive("sampling_rate", sampling_rate, "hertz")
     found = find_trials(paths, join)
     movies = [_Movie.of(trial, channel, plane, rate) for trial in found]
-    names, page = [trial.path for trial in found], movies[0].pages[0]
-    lost = any(movie.length > len(movie.images) for movie in movies)
+    names, page = [trial.path for trial in found], movies[0].frames.pages[0]
+    lost = any(movie.lost for movie in movies)
     sizes = [() if lost else (movie.length,) for movie in movies]
-    kinds = [_kind(movie.pages[0], *size) for movie, size in zip(movies, sizes, strict=True)]
+    kinds = [_kind(movie.frames.pages[0], *size) for movie, size in zip(movies, sizes, strict=True)]
     require_alike(names, kinds, "stack")
     _point_out_times(movies, names, rate)
     shape = (max(movie.length for movie in movies), *page.shape[1:3])
     stacks = [stack for trial in found for stack in trial.stacks]
     pieces = [movie.pieces() for movie in movies]
     frames = assemble(pieces, shape, page.dtype, [stack.file for stack in stacks])
-    units = page.calibration and page.calibration.units
-    data = from_array(frames, sampling_rate=rate, start=start, name="frames", units=units)
+    data = from_array(frames, sampling_rate=rate, start=start, name="frames", units=page.units)
     if rates := [movie.timing.rate for movie in movies if movie.timing.rate]:
         data.attrs["stated_sampling_rate"] = float(f"{np.median(rates):.7g}")
     stated = {stack.pixel_size for stack in stacks} - {None}
@@ -109,16 +108,16 @@ def read_tiff(
 
 
 def _kind(page: Page, *length: int) -> str:
-    units = page.calibration and page.calibration.units
-    return f"{(*length, *page.shape[1:3])} of {page.dtype}" + (f" {units}" if units else "")
+    return f"{(*length, *page.shape[1:3])} of {page.dtype}" + (
+        f" {page.units}" if page.units else ""
+    )
 
 
 @dataclass(frozen=True)
 class _Movie:
     """One channel and plane of a trial, in the order of time."""
 
-    pages: tuple[Page, ...]
-    images: Array
+    frames: Frames
     timing: Timing
 
     @classmethod
@@ -133,24 +132,29 @@ class _Movie:
             & _picked(images["z"], "plane", plane, where)
         )
         rows = rows[np.argsort(images["t"][rows], kind="stable")]
-        images, pages = images[rows], tuple(stacks[i].page for i in owner[rows])
+        images = images[rows]
         numbers = images["t"]
         if not len(rows) or not np.diff(numbers).all() or np.ptp(numbers) > MOST_GAPS * len(rows):
             received = f"frames {listing(numbers, 6)} in {trial.path}"
             fix = "Pick the files of one movie, or pass join=False."
             raise refusal("frames that follow each other", received, fix)
-        return cls(pages, images, Timing.of(numbers, images["time"], stacks[0].interval, rate))
+        frames = Frames(tuple(stack.page for stack in stacks), owner[rows], images)
+        return cls(frames, Timing.of(numbers, images["time"], stacks[0].interval, rate))
 
     @property
     def length(self) -> int:
         return int(self.timing.slots[-1]) + 1
+
+    @property
+    def lost(self) -> int:
+        return self.length - len(self.timing.slots)
 
     def pieces(self) -> list[Piece]:
         slots = self.timing.slots
         gaps = np.flatnonzero(np.diff(slots) > 1) + 1
         edges = sorted({*range(0, len(slots), _RUN), *gaps.tolist(), len(slots)})
         return [
-            Piece(Frames(self.pages[a:b], self.images[a:b]), b - a, 0, int(slots[a]))
+            Piece(self.frames.part(a, b), b - a, 0, int(slots[a]))
             for a, b in itertools.pairwise(edges)
         ]
 
@@ -168,7 +172,7 @@ def _picked(values: Array, name: str, given: int | None, where: str) -> Array:
 
 def _point_out_times(movies: Sequence[_Movie], names: Sequence[Path], rate: float) -> None:
     pairs = list(zip(movies, names, strict=True))
-    if lost := {name: n for movie, name in pairs if (n := movie.length - len(movie.images))}:
+    if lost := {name: movie.lost for movie, name in pairs if movie.lost}:
         warn(
             f"{sum(lost.values()):,} frame(s) were dropped in {listing(n.name for n in lost)}, by "
             "the frames' numbers or times. They are NaN, so that later frames keep their times; "

@@ -1,6 +1,5 @@
 """Where the pages of a TIFF file lie, what each shows, and reading them later."""
 
-import itertools
 import math
 import struct
 from collections.abc import Iterator, Sequence
@@ -50,6 +49,11 @@ class Page:
         """The type of the values once they are read."""
         stored = np.dtype(self.stored).newbyteorder("=")
         return stored if self.calibration is None else self.calibration.dtype
+
+    @property
+    def units(self) -> str | None:
+        """The unit of the values, if they are calibrated."""
+        return None if self.calibration is None else self.calibration.units
 
 
 @dataclass(frozen=True)
@@ -165,19 +169,27 @@ def places(tiff: Any, pages: Array) -> tuple[Array, bool]:
 
 @dataclass(frozen=True)
 class Frames:
-    """Images in the order of time, each with the form of the pages in its file."""
+    """Images in the order of time, and for each its file's position in ``pages``."""
 
     pages: tuple[Page, ...]
+    owners: Array
     images: Array
+
+    def part(self, start: int, stop: int) -> "Frames":
+        """Return some of the frames, with only the files that hold them."""
+        used, owners = np.unique(self.owners[start:stop], return_inverse=True)
+        return Frames(tuple(self.pages[i] for i in used), owners, self.images[start:stop])
 
     def __call__(self, start: int, stop: int) -> Array:
         """Read frames ``start`` to ``stop``."""
         frames = np.empty((stop - start, *self.pages[0].shape[1:3]), self.pages[0].dtype)
-        for page, group in itertools.groupby(range(start, stop), self.pages.__getitem__):
-            rows = np.array(list(group))
-            images = self.images[rows]
+        for owner in np.unique(self.owners[start:stop]):
+            rows = start + np.flatnonzero(self.owners[start:stop] == owner)
+            page, images = self.pages[owner], self.images[rows]
             stored = (_raw if images["raw"].all() else _decoded)(page, images)
-            for row, sample, values in zip(rows, images["sample"], stored, strict=True):
+            for row, sample, values in zip(
+                rows.tolist(), images["sample"].tolist(), stored, strict=True
+            ):
                 separate, interleaved = divmod(sample, page.shape[3])
                 grey = values.reshape(page.shape)[separate, :, :, interleaved]
                 frames[row - start] = grey if page.calibration is None else page.calibration(grey)

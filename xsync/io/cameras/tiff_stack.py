@@ -151,7 +151,10 @@ def _block(tiff: Any, series: Any, page: Page) -> Array:
         frames.require(count)
         at = series.dataoffset + frames.frame_bytes * np.arange(count)
     else:
-        at = np.array([p.offset for p in series if p is not None and p.parent is tiff])
+        own = [p for p in series if p is not None and p.parent is tiff]
+        # Pages that tifffile takes from an index have pixels but no directory.
+        raw = series.keyframe.is_final and not all(p.offset for p in own)
+        at = np.array([p.dataoffsets[0] if raw else p.offset for p in own])
         _require_room(tiff, page, len(at), count)
     images = images_of(index["t"], index["z"], index["c"], at[:count], raw)
     return along(images, time_axis_of(*(sizes[axis] for axis in "tzc")))

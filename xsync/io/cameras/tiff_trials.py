@@ -170,6 +170,12 @@ def _sequence(stacks: Sequence[Stack], listed: bool) -> list[Stack]:
     if len(set(names)) == 1 and z.any():
         t, z = z, 0 * z
     elif listed:
+        given = [str(stack.file) for stack in stacks]
+        if given == sorted(given) != sorted(given, key=natural):
+            warn(
+                f"The frames in {stacks[0].file.parent} are read as listed, with 10 before 2. "
+                "Give their folder or a pattern to read them in the order of their numbers."
+            )
         order = {name: i for i, name in enumerate(dict.fromkeys(names))}
         t = np.array([order[name] for name in names]) if c.any() or z.any() else np.arange(len(c))
     else:

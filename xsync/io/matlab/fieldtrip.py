@@ -74,7 +74,7 @@ def read_fieldtrip(
             fix = "Leave them out, and select times with .sel."
             raise refusal("a spike structure with bin_size= and epoch=", f"samples in {node}", fix)
         trial, time, label = (node.at(name) for name in _FIELDS)
-        labels, onsets = label.labels(), {}
+        labels = label.labels()
         if trial.kind == "cell":
             values, rate, start, onsets = _raw(trial, time, len(labels), realign)
         else:

@@ -46,8 +46,9 @@ class LagCounts:
             return
         # A short run of spikes stays in the cache, but each run goes through the whole cube.
         run = max(2**13, self._counts.size // 32)
-        where = (self._rows, self._back, run, self._counts, self._selves)
-        self._done += add_lags(*spikes, trains.own, *where)
+        self._done += add_lags(
+            *spikes, trains.own, self._rows, self._back, run, self._counts, self._selves
+        )
 
     def result(self) -> Array:
         """Return (pair, lag), once."""

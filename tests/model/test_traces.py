@@ -60,6 +60,16 @@ def test_a_spike_train_as_the_trace_meets_every_channel():
     assert_close(measure(both.lfp, seed=spikes.sel(unit="b")), measure(both, seed=["b"]))
 
 
+def test_a_continuous_trace_beside_spike_counts_keeps_its_fractions():
+    spikes = Case("", None, spikes=True).recording()
+    speed = spikes[:, :, 0].copy(data=np.random.default_rng(0).random(spikes.shape[:2]))
+    joined = spikes.astype(float)
+    joined[:, :, 0] = speed
+    for measure in (xsync.noise_correlation, partial(xsync.ccg, normalize="coefficient")):
+        expected = measure(joined, seed=["a"]).drop_sel(unit="a")
+        assert_close(measure(spikes, seed=speed).drop_sel(unit="a"), expected)
+
+
 def test_a_faint_mean_keeps_its_digits_beside_a_16_bit_movie():
     rng = np.random.default_rng(0)
     counts = rng.integers(60_000, 60_003, (2000, 20, 20)).astype(np.uint16)

@@ -54,7 +54,7 @@ class Samples(Source):
         """Return the samples as the depth of one point."""
         if self.counts_for:
             self._require_counts(samples)
-        return samples.astype(self.dtype, copy=False)[None, None]
+        return samples.astype(np.result_type(samples, self.dtype), copy=False)[None, None]
 
     def _require_counts(self, samples: Array) -> None:
         floats = samples.dtype.kind == "f"

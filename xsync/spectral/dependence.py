@@ -47,7 +47,8 @@ def _moment(order: Array | int, correlation: Array) -> Array:
     from scipy.special import gamma, hyp2f1
 
     scale = gamma(order / 2 + 1) ** 2 / gamma(order + 1) * correlation**order
-    return np.minimum(scale * hyp2f1(order / 2, order / 2, order + 1, correlation**2), 1)
+    series = hyp2f1(order / 2, order / 2, order + 1, correlation**2)
+    return np.asarray(np.minimum(scale * series, 1))
 
 
 def inflation(of: Coefficients, points: Index, terms: Terms, count: Array) -> Array:

@@ -75,7 +75,7 @@ class _Windows(Coefficients):
         tapers, hop = unit_tapers(source.taper, source.length), source.hop or source.length
         shifts = range(hop, min(source.length, hop * self.count), hop)
         sums = [np.square(tapers[:, shift:] @ tapers[:, :-shift].T).sum() for shift in shifts]
-        return np.array(sums) / len(tapers)
+        return np.asarray(np.array(sums) / len(tapers))
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class _Wavelets(_Samples):
     source: Wavelets
 
     def _margin(self) -> int:
-        return math.ceil(5 * self.source.widths.max())
+        return math.ceil(5 * float(self.source.widths.max()))
 
     def _edges(self) -> Array:
         return np.asarray(np.ceil(3 * self.source.widths), int)

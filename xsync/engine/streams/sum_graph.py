@@ -188,7 +188,7 @@ class _Plan:
         if not len(trials):
             return [(None, [])] * len(shares)
         batches = self._batches(trials.index)
-        name, group, totals = place[0], place[1:], []
+        name, group, totals = place[0], place[1:], list[Any]()
         for b, batch in enumerate(batches):
             keys = self._add_trials(shares, batch, name, (*group, b))
             if len(batches) == 1:

@@ -102,7 +102,9 @@ def _plan(
     data: Data,
     transform: Transform | None,
     options: tuple[bool, Band | None, bool, str | None, str],
-    *shared: Any,
+    sites: tuple[Pairs | None, Sites | None, Regions | None],
+    by: Names,
+    within: Names,
 ) -> Job:
     debiased, band, remove_evoked, var, over = options
     recording, weighted = as_recording(data, var), name == "wpli"
@@ -114,7 +116,9 @@ def _plan(
         phase_transform(transform, recording.time, band, over),
         LagIndex(bool(remove_evoked), weighted, bool(debiased), rounding(recording)),
         band,
-        *shared,
+        sites,
+        by,
+        within,
         over=over,
     )
 

@@ -113,6 +113,13 @@ CASES = {
 }
 
 
+def peak_memory():
+    """Bytes. Linux counts the parent's peak in a new process's ru_maxrss, but not in VmHWM."""
+    if sys.platform == "linux":
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def run_case(name, folder):
     source, chain, check = CASES[name]
     target, scratch = folder / ("tiled.zarr" if name == "convert" else "map.zarr"), folder / "work"
@@ -120,11 +127,10 @@ def run_case(name, folder):
     wall, cpu = time.perf_counter(), time.process_time()
     stack = open_tiffs(folder) if source == "tiffs" else xsync.open_recording(folder / source)
     chain(stack).sync.save(target, overwrite=True)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     figures = {
         "wall": time.perf_counter() - wall,
         "cpu": time.process_time() - cpu,
-        "peak": peak * (1 if sys.platform == "darwin" else 1024),
+        "peak": peak_memory(),
     }
     assert not list(scratch.rglob("*.scratch")), "scratch files were left behind"
     if source == "trials.zarr":

@@ -21,7 +21,7 @@ from xsync.engine.memory.tiles import (
     tiled,
 )
 from xsync.model.recording import Recording
-from xsync.model.results import flat_attributes
+from xsync.model.results import flat_attributes, without_encoding
 
 #: A step gives back the kind of object that it was given.
 Same = TypeVar("Same", xr.Dataset, xr.DataArray)
@@ -111,6 +111,7 @@ def subtract(values: Array, level: Array, out: Array) -> Array:
 
 def replaced(data: Same, array: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> Same:
     """Return ``data`` with new values, which are ordered like ``array``, one of its variables."""
+    data = without_encoding(data)
     original = data[array.name] if isinstance(data, xr.Dataset) else data
     variable = xr.Variable(array.dims, values, {**original.attrs, **flat_attributes(attrs)})
     variable = variable.isel({dim: 0 for dim in array.dims if dim not in original.dims})
@@ -118,5 +119,5 @@ def replaced(data: Same, array: xr.DataArray, values: Any, attrs: Mapping[str, A
     if isinstance(data, xr.Dataset):
         return data.assign({array.name: variable})
     result = data.copy(deep=False, data=variable.data)
-    result.attrs, result.encoding = variable.attrs, {}
+    result.attrs = variable.attrs
     return result

@@ -152,7 +152,11 @@ def _kept(name: str, variable: xr.Variable) -> xr.Variable:
 
 def without_encoding(result: Result) -> Result:
     """Drop what a store left on a result, and keep the labels of its pairs storable."""
-    result = result.drop_encoding()
+    # Not drop_encoding, which in some releases of xarray copies the values.
+    result = result.copy(deep=False)
+    owners = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
+    for owner in (result, *owners.values()):
+        owner.encoding = {}
     if "pair" in result.coords and is_pair_label(labels := result["pair"].variable):
         return result.assign_coords(pair=_kept("pair", labels))
     return result

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.errors import positive, refusal, warn
+from xsync.model.results import without_encoding
 from xsync.model.time import TimeAxis, time_axis
 from xsync.preprocess.overlap import Local, along_time, recorded_stretches, runs
 from xsync.preprocess.variables import (
@@ -134,7 +135,7 @@ def downsample(data: Same, sampling_rate: float) -> Same:
     time = time_axis(data)
     up, down = _ratio(time, positive("sampling_rate", sampling_rate, "hertz"))
     if up == down:
-        return data.copy()
+        return without_encoding(data.copy())
     new = TimeAxis(time.start, time.rate * up / down, time.size * up // down)
     if new.size < 2:
         received = f"{new.size} in {time.duration:g} s at {new.rate:g} Hz"

@@ -11,6 +11,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.model.errors import refusal
 from xsync.model.recording import Data
+from xsync.model.results import without_encoding
 from xsync.preprocess.variables import Same, clocks, variables_of
 
 _LEDGER = "dropped_trials"
@@ -28,7 +29,7 @@ def drop(data: Same, reasons: Mapping[str, Array]) -> Same:
         counts = "; ".join(f"{reason}: {marked.sum()}" for reason, marked in reasons.items())
         fix = "Check the limits and their units; all times are in seconds."
         raise refusal("some trial to remain", f"none of {len(keep)} ({counts})", fix)
-    return data.isel(trial=np.flatnonzero(keep))
+    return without_encoding(data.isel(trial=np.flatnonzero(keep)))
 
 
 def noted(data: Same, reason: str, labels: Array) -> Same:

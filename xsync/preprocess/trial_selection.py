@@ -11,6 +11,7 @@ from xsync.engine.contract import Array
 from xsync.model.errors import listing, number, positive, refusal, warn, whole
 from xsync.model.groups import Names, as_names, make_groups
 from xsync.model.recording import Data, with_labels_loaded
+from xsync.model.results import without_encoding
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import time_axis
 from xsync.preprocess.dropped_trials import drop
@@ -83,7 +84,7 @@ def crop_at_reaction(
             "This recording was filtered before it was cropped, so what followed the reactions "
             "has already spread backwards. Crop first, then filter."
         )
-    return data.isel(kept).assign_attrs(cropped_at=stop)
+    return without_encoding(data.isel(kept).assign_attrs(cropped_at=stop))
 
 
 def _reaction_times(data: Data, name: str) -> Array:

@@ -9,7 +9,7 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording, as_recording
-from xsync.model.results import flat_attributes
+from xsync.model.results import flat_attributes, without_encoding
 from xsync.model.time import per_second
 
 Same = TypeVar("Same", xr.Dataset, xr.DataArray)
@@ -81,8 +81,9 @@ def rebuilt(
     """Return an object like ``data`` from new variables and coordinates."""
     if isinstance(data, xr.DataArray):
         variable = variables[data.name]
-        return xr.DataArray(variable.data, coords, variable.dims, data.name, variable.attrs)
-    return xr.Dataset(variables, coords, data.attrs)
+        array = xr.DataArray(variable.data, coords, variable.dims, data.name, variable.attrs)
+        return without_encoding(array)
+    return without_encoding(xr.Dataset(variables, coords, data.attrs))
 
 
 def in_seconds(name: str, times: Any) -> Array:
@@ -106,6 +107,7 @@ def result_like(array: xr.DataArray, values: Any, attrs: Mapping[str, Any]) -> x
 
 def with_variable(data: Same, name: Hashable, variable: xr.Variable) -> Same:
     """Return ``data`` with one variable replaced."""
+    data = without_encoding(data)
     if isinstance(data, xr.DataArray):
         return xr.DataArray(variable.data, data.coords, variable.dims, name, variable.attrs)
     return data.assign({name: variable})

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from xsync.engine.memory.budget import require_room
 from xsync.engine.sampling import Sampling
 from xsync.model.errors import one_of, probability, refusal, whole
 from xsync.model.recording import Data
@@ -68,6 +69,7 @@ def bootstrap(
     if whole("n_resamples", n_resamples) < needed:
         expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
         raise refusal(expected, str(n_resamples), "Use more; 1000 is usual.")
+    require_room(8 * n_resamples, f"{n_resamples:,} resamples of one value", "Use fewer.")
     plan = Plan.of(data, measure, options)
     if plan.options.get("correction") == "shift":
         fix = "It depends on the order of the trials, which drawing destroys; use 'shuffle'."

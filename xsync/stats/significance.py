@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import serial
+from xsync.engine.memory.budget import require_room, serial
 from xsync.engine.memory.tiles import apart, from_graph
 from xsync.model.errors import listing, one_of, probability, refusal, warn_assumption, whole
 from xsync.model.groups import Names, as_names
@@ -41,6 +41,8 @@ class Decision:
             expected = f"n_resamples of at least {needed} to reach alpha={self.alpha:g}"
             fix = "The smallest p-value is 1 / (n_resamples + 1); use more."
             raise refusal(expected, str(self.n_resamples), fix)
+        what = f"{self.n_resamples:,} resamples of one value"
+        require_room(8 * self.n_resamples, what, "Use fewer.")
 
     def axes(self, distribution: xr.DataArray) -> tuple[int, ...]:
         """Return the axes that one family spans."""

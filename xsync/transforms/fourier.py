@@ -123,6 +123,8 @@ def _fit(
     n_tapers = 2 * taper - 1 if isinstance(transform, Multitaper) else 1
     fix = "Give the transform a window= in seconds, or cut the recording with cut_segments."
     require_room(32 * (n_tapers + 1) * length, f"a window of {length:,} samples", fix)
+    padded, shorter = f"n_fft={n_fft:,}", "Lower n_fft: padding adds no resolution."
+    require_room(12 * n_fft, f"the frequencies of {padded}", shorter)
     tapers = unit_tapers(taper, length)
     frequencies = np.arange(n_fft // 2 + 1) * time.rate / n_fft
     limits = (transform.fmin or 0, time.rate / 2 if transform.fmax is None else transform.fmax)
@@ -133,5 +135,6 @@ def _fit(
         # Without its mean, an untapered window has nothing at 0 Hz.
         bins = bins[bins > 0]
     bins = bins[inside(frequencies[bins], band, fix)]
+    require_room(100 * len(bins), f"the frequencies of {padded}", f"{shorter} Or set fmax=.")
     kept = tuple(frequencies[bins].tolist())
     return Windows(time, dtype, kept, taper, length, hop, n_fft, int(bins[0]))

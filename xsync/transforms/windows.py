@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import fitting, parts
+from xsync.engine.memory.limits import require_memory
 from xsync.model.errors import refusal
 from xsync.model.time import seconds
 from xsync.transforms.transform import Spectra, suits_lanes
@@ -128,6 +129,8 @@ class Windows(Spectra):
             target.real, target.imag = rows[..., 0, :], rows[..., 1, :]
             return
         frames -= frames.mean(axis=2, keepdims=True, dtype=float).astype(frames.dtype)
+        padded = frames[:, :, 0].size * self.depth * self.n_fft * self.dtype.itemsize
+        require_memory(padded, f"the transform with n_fft={self.n_fft:,}", "Lower n_fft.")
         tapered = frames[:, :, None] * tapers.astype(frames.dtype)[:, :, None]
         spectra = rfft(tapered, self.n_fft, axis=3)
         target[...] = spectra[:, :, :, self.first_bin : self.first_bin + n_bins]

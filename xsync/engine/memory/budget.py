@@ -1,16 +1,15 @@
 """How much memory a task may use, and how many threads."""
 
-import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from xsync.engine.memory.limits import memory_limit
 from xsync.model.errors import refusal
 
 
@@ -49,19 +48,9 @@ class Budget:
         return nbytes > self.held and not self.cluster
 
 
-def machine_memory() -> float:
-    """Return the bytes of memory of this machine, or of the container that we run in."""
-    total = 16e9
-    with suppress(AttributeError, ValueError):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
-
-
 def require_room(nbytes: float, what: str, fix: str) -> None:
     """Refuse work of which one indivisible piece takes over a quarter of the memory."""
-    if nbytes > (most := machine_memory() / 4):
+    if nbytes > (most := memory_limit()[0] / 4):
         raise refusal(f"at most {most / 1e9:.1f} GB for {what}", f"{nbytes / 1e9:,.1f} GB", fix)
 
 

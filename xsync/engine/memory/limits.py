@@ -18,7 +18,8 @@ _SMALL = 2**26
 
 def memory_limit() -> tuple[float, str]:
     """Return the most bytes that new arrays could take, and what sets that limit."""
-    return min([*_machine(), *_container(), *_address_space()], default=(float("inf"), ""))
+    limits = [*_machine(), *_container(), *_address_space()]
+    return min(limits, default=(64e9, "a guess; install psutil to use this machine's memory"))
 
 
 def require_memory(nbytes: float, what: str, fix: str) -> None:

@@ -12,7 +12,8 @@ from xsync.engine.contract import Array
 from xsync.engine.events.events import Events, events_of
 from xsync.engine.events.gaps import Gaps
 from xsync.engine.events.pages import Pages
-from xsync.engine.memory.budget import machine_memory, parts
+from xsync.engine.memory.budget import parts
+from xsync.engine.memory.limits import memory_limit
 from xsync.model.errors import interval, positive, refusal
 from xsync.model.time import SLACK
 
@@ -80,7 +81,7 @@ def filled(data: xr.Dataset, lazy: bool) -> xr.Dataset:
 
     spikes = data["spikes"].variable
     events = events_of(spikes.data)
-    if lazy or events is None or spikes.nbytes > machine_memory() / 2:
+    if lazy or events is None or spikes.nbytes > memory_limit()[0] / 2:
         return data
     graph = {**events.pages.places.dask, "all": events.task(methodcaller("counts", events.dtype))}
     return data.assign(spikes=spikes.copy(deep=False, data=get_sync(graph, "all")))

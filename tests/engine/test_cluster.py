@@ -59,6 +59,17 @@ def test_workers_save_to_a_store(cluster, stores, tmp_path):
     assert_close(xsync.open_recording(tmp_path / "result.zarr"), result, 1e-6)
 
 
+def test_whole_trials_become_tiles_while_a_client_is_the_default(cluster, tmp_path):
+    stack = xsync.simulate.vsdi(shape=(10, 10), n_trials=24, duration=0.16, rng=0).frames.compute()
+    with cluster.as_current(), dask.config.set({"xsync.block-size": "16KiB"}, scheduler=cluster):
+        by_trial = stack.chunk(trial=1)
+        by_trial.sync.save(tmp_path / "ours.zarr")
+        tiles = by_trial.data.rechunk((-1, -1, 5, 5), method="p2p")
+        stack.copy(data=tiles).sync.save(tmp_path / "peer-to-peer.zarr")
+    for name in ("ours.zarr", "peer-to-peer.zarr"):
+        assert xsync.open_recording(tmp_path / name).equals(stack)
+
+
 def test_a_killed_worker_changes_nothing(cluster, stores, tmp_path):
     stack, marker = stores[1], tmp_path / "killed"
 

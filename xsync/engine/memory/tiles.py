@@ -189,11 +189,16 @@ def _merged(array: Any, chunks: Chunks, budget: Budget) -> Any:
 
     They do when the chunks were cut from larger ones, as by ``.chunk(y=32, x=32)`` on whole trials.
     """
+    import dask
     from dask.base import tokenize
 
     axes = _axes(array.chunks, chunks)
     if not budget.parks(array.nbytes) or all(axis.fan_in == 1 for axis in axes):
-        return array.rechunk(chunks)
+        # Once a client exists Dask prefers its peer-to-peer method, whose graphs run neither on
+        # threads nor under to_zarr(compute=False).
+        return array.rechunk(
+            chunks, method=dask.config.get("array.rechunk.method", None) or "tasks"
+        )
     token = tokenize(array.name, chunks, budget)
     graph: Graph = {}
     for old in np.ndindex(array.numblocks):

@@ -77,6 +77,23 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@contextmanager
+def _in_control() -> Iterator[None]:
+    """Let this thread set the limit of BLAS, and leave the next one free to.
+
+    threadpoolctl 3.8 silently ignores every thread but the first that sets OpenBLAS's.
+    """
+
+    def release() -> None:
+        for library in _blas().lib_controllers:
+            if clear := getattr(library, "clear_controlling_thread", None):
+                clear(force=True)
+
+    release()
+    yield
+    release()
+
+
 class _Running:
     lock = threading.Lock()
     tasks = 0
@@ -92,7 +109,8 @@ def serial() -> Iterator[None]:
     """
     with _Running.lock:
         if not _Running.tasks:
-            _Running.limiter = _blas().limit(limits=1)
+            with _in_control():
+                _Running.limiter = _blas().limit(limits=1)
         _Running.tasks += 1
     try:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -101,4 +119,5 @@ def serial() -> Iterator[None]:
         with _Running.lock:
             _Running.tasks -= 1
             if not _Running.tasks:
-                _Running.limiter.restore_original_limits()
+                with _in_control():
+                    _Running.limiter.restore_original_limits()

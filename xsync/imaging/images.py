@@ -14,7 +14,7 @@ from xsync.imaging.blockwise import as_dask, as_given, chunks_with_whole, mapped
 from xsync.model.bad_sites import BAD, bad_sites
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data, Recording, pick_variable, with_labels_loaded
-from xsync.model.sites import site_mask
+from xsync.model.sites import labelled_image, site_mask
 from xsync.model.time import TimeAxis
 
 
@@ -36,6 +36,10 @@ class Images:
         if array.dtype.kind not in "biuf" or not array.size:
             received = f"sizes {dict(array.sizes)} of {array.dtype}"
             raise refusal("some real numbers", received, "Check the selection and the type.")
+        if mask is not None:
+            mask = labelled_image(
+                mask, {d: n for d, n in array.sizes.items() if d in dims}, "mask="
+            )
         array = with_labels_loaded(array).transpose(..., *dims)
         labels = {
             name: coordinate.variable

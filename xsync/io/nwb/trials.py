@@ -93,7 +93,7 @@ def _rounding(values: Array) -> Array:
     if not single or (values.dtype != np.float32 and not (known * 256 % 1).any()):
         return np.zeros(values.shape)
     spacing = np.spacing(np.abs(np.where(np.isfinite(values), values, 0)).astype(np.float32))
-    return np.asarray(spacing, float) / 2
+    return np.asarray(spacing.astype(float) / 2)
 
 
 def _limit(ends: Array, onsets: Array, seconds: Array) -> Array:

@@ -17,6 +17,7 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts, serial
+from xsync.engine.memory.passes import in_order
 from xsync.engine.memory.tiles import (
     Chunks,
     Graph,
@@ -71,7 +72,8 @@ def along_time(operation: Local, dtype: np.dtype[Any], axis: int, array: Any, *o
         own = each.chunks[0] if stays and is_lazy(each) else times
         chunks = (own if len(each) == len(array) else (1,), *sources)
         inputs.append(rechunk(each, chunks, budget) if is_lazy(each) else lazy_view(each, chunks))
-    result = np.moveaxis(_graph(operation, dtype, inputs, times, rows), 0, axis)
+    result = _graph(operation, dtype, inputs, times, rows)
+    result = np.moveaxis(in_order(result, 0) if stays else result, 0, axis)
     return regular(result) if lazy else in_memory(result)
 
 
@@ -113,7 +115,7 @@ def _tiles_by_chunks(
         math.lcm(array.chunksize[0], operation.down),
     )
     if step <= max(2 * size, fit // 4):
-        # Dask works through tiles that all look alike in order, and jumps between others.
+        # Whole chunks then wait for one tile only.
         size = step * max(1, round(size / step))
     times = lengths(parts(len(array), size))
     room = min(n_rows, budget.block / (times[0] * dtype.itemsize))

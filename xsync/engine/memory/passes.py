@@ -20,6 +20,30 @@ def is_long(array: Any, axis: int, budget: Budget) -> bool:
     return bool(whole * array.dtype.itemsize > 2 * budget.block)
 
 
+def in_order(array: Any, axis: int) -> Any:
+    """Return the same values, which Dask then works through along an axis.
+
+    It otherwise jumps between chunks that overlap unevenly, and each jump leaves input waiting.
+    Only a cluster takes priorities, but every scheduler ranks results by how many tasks lead to
+    them, counting each path. So each chunk also depends on a few empty tasks, which have 2**k paths
+    and spell its rank. No chunk depends on another, and a selection still reads only its own.
+    """
+    from dask.base import tokenize
+
+    name, count = f"in-order-{tokenize(array.name, axis)}", array.numblocks[axis]
+    lowest = 24 * (1 + sum(layer.startswith("in-order-") for layer in array.dask.layers))
+    paths = [(f"rank-{name}", k) for k in range(lowest + count.bit_length())]
+    graph: Graph = {key: (len, paths[:k]) for k, key in enumerate(paths)}
+    for at in np.ndindex(array.numblocks):
+        rank = [key for k, key in enumerate(paths[lowest:]) if (count - at[axis]) >> k & 1]
+        graph[(name, *at)] = (_first, (array.name, *at), *rank)
+    return from_graph(graph, name, array.chunks, array.dtype, [array])
+
+
+def _first(chunk: Any, *_: Any) -> Any:
+    return chunk
+
+
 def read_apart(array: Any) -> Any:
     """Return the same values from tasks of their own, which share no chunk with other arrays.
 

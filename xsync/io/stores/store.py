@@ -15,6 +15,7 @@ from xsync.engine.memory.tiles import is_lazy
 from xsync.io.arrays import with_plain_text
 from xsync.io.stores.attributes import decoded, stored_attributes, with_zones, without_zone
 from xsync.io.stores.event_store import needs_events, packed, stored_page_size, unpacked
+from xsync.io.stores.long_clocks import GRIDS, described, grids_of, lazy_labels, stored_clocks
 from xsync.io.stores.netcdf_store import open_netcdf, write_netcdf
 from xsync.io.stores.place import Place
 from xsync.io.stores.replace import PARTIAL, replacing, require_room
@@ -54,7 +55,8 @@ def save(
 ) -> None:
     """Write a recording or a result to Zarr, to netCDF (``.nc``, ``.nc4``) or as a table.
 
-    Lazy data streams to disk. Recordings are stored in tiles of sites with trials and time whole.
+    Lazy data streams to disk. Recordings are stored in tiles of sites with trials and time whole,
+    and one long trial in stretches of time.
     Lazy spikes are stored as events, which only ``open_recording`` turns back into counts, unless
     they are short trials whose counts take at most 64 MiB.
     The store appears only once it is complete: a save that fails or is killed leaves the old one.
@@ -141,20 +143,24 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
             raise refusal("variable names that are text without '/'", repr(name), fix)
     if events := [name for name in data.data_vars if needs_events(data.variables[name])]:
         data, marks[_VERSION] = packed(data, events), _EVENT_FORMAT
-    variables = {}
+    variables, grids = {}, grids_of(data)
     for name, variable in data.variables.items():
-        variable = without_zone(variable)
-        values = variable.data
-        if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
-            values = stored_values(variable)
+        if name in grids:
+            values = lazy_labels(grids[name])
+        else:
+            variable = without_zone(variable)
+            values = variable.data
+            if not is_lazy(values) or variable.dtype.kind in "OUT" or name in data.coords:
+                values = stored_values(variable)
         if netcdf and values.dtype == np.float16:
             values = values.astype(np.float32)
         attrs = stored_attributes(variable.attrs, netcdf, values.dtype.kind)
         variables[name] = xr.Variable(variable.dims, values, attrs)
     coords = {name: variables.pop(str(name)) for name in data.coords}
     # What plain xarray opened still has the marks of that store.
-    attrs = {key: value for key, value in data.attrs.items() if key not in (_ARRAY, _LISTED)}
-    return xr.Dataset(variables, coords, stored_attributes(attrs, netcdf) | marks)
+    attrs = {key: value for key, value in data.attrs.items() if key not in (_ARRAY, _LISTED, GRIDS)}
+    attrs = stored_attributes(attrs, netcdf) | marks | described(grids)
+    return xr.Dataset(variables, xr.Coordinates(coords, {}) if grids else coords, attrs)
 
 
 def open_recording(
@@ -198,7 +204,8 @@ def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Data:
     if version not in (None, _DENSE_FORMAT, _EVENT_FORMAT):
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
         raise refusal(f"store format up to {_EVENT_FORMAT}", f"format {version} at {path}", fix)
-    dataset = decoded(raw, ours=version is not None)
+    clocks = stored_clocks(raw)
+    dataset = decoded(raw.drop_vars(clocks), ours=version is not None).assign_coords(clocks)
     for name in set(dataset.coords) - set(dataset.indexes):
         dataset.variables[name].load()
     lazy = {name: _lazy(v.variable, f"{state}/{name}", zarr) for name, v in dataset.items()}

@@ -9,10 +9,15 @@ from typing import Any
 
 import xarray as xr
 
+from xsync.engine.events.events import shown
 from xsync.engine.memory.budget import Budget, fitting
+from xsync.engine.memory.passes import in_order, is_long
 from xsync.engine.memory.tiles import even_chunks, is_lazy, rechunk, regular, tile_shape
 from xsync.io.stores.place import Place
 from xsync.model.results import REVERSAL
+
+# One trial in memory with more samples than this is a continuous recording.
+_LONGEST_TRIAL = 4096
 
 
 def write_zarr(dataset: xr.Dataset, place: Place) -> None:
@@ -30,6 +35,9 @@ def write_zarr(dataset: xr.Dataset, place: Place) -> None:
         if shape:
             codec = BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle")
             encoding[name] = {"chunks": shape, "compressors": [codec, Crc32cCodec()]}
+    for name, coordinate in dataset.coords.items():
+        if coordinate.chunks:
+            encoding[name]["chunks"] = coordinate.data.chunksize
     with _quietly():
         # Not with compute=False, whose Delayed loses the tasks of Dask's peer-to-peer rechunk.
         dataset.to_zarr(files, mode="w-", encoding=encoding, zarr_format=3, write_empty_chunks=True)
@@ -56,6 +64,8 @@ def _chunked(variable: xr.Variable, budget: Budget) -> tuple[xr.Variable, tuple[
             return variable, None
         variable = variable.copy(deep=False, data=regular(variable.data))
         return variable, variable.data.chunksize
+    if _is_one_long_trial(variable, budget):
+        return _along_time(variable, budget)
     room, sides = budget.block / 2 / variable.dtype.itemsize, dict[Any, int]()
     for dim in ("time", "trial"):
         sides[dim] = fitting(room, 1, variable.sizes.get(dim, 1))
@@ -67,6 +77,27 @@ def _chunked(variable: xr.Variable, budget: Budget) -> tuple[xr.Variable, tuple[
         values = rechunk(variable.data, even_chunks(variable.shape, shape), budget)
         variable = variable.copy(deep=False, data=values)
     return variable, shape
+
+
+def _is_one_long_trial(variable: xr.Variable, budget: Budget) -> bool:
+    """Whether a variable is best stored as it is read, in order of time."""
+    if variable.sizes.get("trial", 1) > 1 or shown(variable.data):
+        return False
+    if is_lazy(variable.data):
+        return is_long(variable.data, variable.dims.index("time"), budget)
+    return variable.sizes["time"] > _LONGEST_TRIAL and variable.nbytes > 2 * budget.block
+
+
+def _along_time(variable: xr.Variable, budget: Budget) -> tuple[xr.Variable, tuple[int, ...]]:
+    """Cut into stretches of time, joining or splitting whole chunks where there are any."""
+    axis, values = variable.dims.index("time"), variable.data
+    shape = list(values.chunksize if is_lazy(values) else values.shape)
+    room = budget.block * shape[axis] / (math.prod(shape) * values.dtype.itemsize)
+    joined = max(1, int(room / 2 // shape[axis]))
+    shape[axis] = shape[axis] * joined if shape[axis] <= 2 * room else fitting(room, 1, shape[axis])
+    if is_lazy(values):
+        values = in_order(values.rechunk(shape), axis)
+    return variable.copy(deep=False, data=values), tuple(shape)
 
 
 def open_zarr(place: Place) -> tuple[xr.Dataset, str]:

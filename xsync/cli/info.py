@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.cli.contents import fieldtrip_needs, matlab_parts, table_parts, tiff_choices
+from xsync.cli.continuous import continuous_parts
 from xsync.cli.nwb import needs_series, nwb_parts
 from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
 from xsync.engine.events.events import Events, events_of, shown
@@ -67,7 +68,13 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
         print(*_listed(source), sep="\n")
         return 0
     first = _first_choices(source)
-    if missing:
+    if source.format == "continuous":
+        parts, data = continuous_parts(source.paths[0], source.options)
+        print(*(_line(*part) for part in parts), sep="\n")
+        if isinstance(data, list):
+            print(_line("needs", ", ".join(map(flag, data))))
+            return 0
+    elif missing:
         # Any rate shows the shapes, and the times that follow from it are dropped unseen.
         warnings.filterwarnings("ignore", "The frames are labelled at")
         data = source.open(sampling_rate=1, **first).drop_vars("time")

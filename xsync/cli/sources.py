@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from xsync import io
+from xsync.cli.continuous import has_a_reader, is_continuous
 from xsync.io.files import existing, files_in, find_files, natural, reading
 from xsync.io.matlab.fieldtrip import structures
 from xsync.io.matlab.workspace import workspace
@@ -43,6 +44,7 @@ FORMATS = {
     "mat": Format("MATLAB arrays", io.read_mat, (".mat",)),
     "fieldtrip": Format("FieldTrip trials", io.read_fieldtrip),
     "epochs": Format("EEGLAB or FIF epochs", _read_epochs, (".set", ".fif")),
+    "continuous": Format("continuous recordings", io.read_continuous),
     "phy": Format("Kilosort or Phy output", io.read_phy),
     "table": Format(
         "spike tables", io.read_spike_table, (".csv", ".tsv", ".txt", ".dat", ".gdf", ".xlsx")
@@ -106,6 +108,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "plane": {"type": int, "metavar": "N", "help": "TIFF: which plane, from zero"},
     "join": {"action": argparse.BooleanOptionalAction, "help": "TIFF: files continue each other"},
     "pixel_size": {"type": _sides, "metavar": "MM", "help": "movies: millimetres, or Y,X"},
+    "stream": {"type": _label, "metavar": "NAME", "help": "continuous: which, or its position"},
+    "segment": {"type": int, "metavar": "N", "help": "continuous: which part, from zero"},
+    "n_channels": {"type": int, "metavar": "N", "help": "flat binary: all channels in the file"},
+    "dtype": {"metavar": "TYPE", "help": "flat binary: such as int16"},
+    "gain": {"type": float, "metavar": "SIZE", "help": "flat binary: of one count"},
     "interleaved": {"action": argparse.BooleanOptionalAction, "help": "MiCAM: cameras alternate"},
     "drop_first": {**_FLAG, "help": "MiCAM: leave out the first frame"},
 }
@@ -210,6 +217,8 @@ def _detect(paths: list[str], options: Mapping[str, Any]) -> str:
         found = {name: files_in(path, f.suffixes) for name, f in FORMATS.items()}
         names = [name for name, files in found.items() if files]
         names = [name for name in names if name in ("tiff", "micam", "blk")] or names
+        if set(names) <= {"table", "epochs"} and is_continuous(path):
+            return "continuous"
         inner = (f for f in path.iterdir() if f.is_dir() and files_in(f, FORMATS["tiff"].suffixes))
         if not names and len(list(inner)) > 1:
             return "tiff"
@@ -223,6 +232,8 @@ def _detect(paths: list[str], options: Mapping[str, Any]) -> str:
             and Path(path.stem).suffix.lower() in FORMATS["table"].suffixes
         ):
             names = ["table"]
+        if "n_channels" in options or is_continuous(path) or (not names and has_a_reader(path)):
+            return "continuous"
     if len(names) != 1:
         fix = f"Name a file, or its format with --format: {', '.join(FORMATS)}."
         raise refusal("a source in one known format", str(path), fix)

@@ -4,6 +4,7 @@ from xsync.io.arrays import from_array
 from xsync.io.cameras.blk import read_blk
 from xsync.io.cameras.micam import read_micam
 from xsync.io.cameras.tiff import read_tiff
+from xsync.io.continuous.read_continuous import read_continuous
 from xsync.io.matlab.fieldtrip import read_fieldtrip
 from xsync.io.matlab.read_mat import read_mat
 from xsync.io.nwb.read_nwb import read_nwb
@@ -14,6 +15,7 @@ from xsync.io.stores.store import open_recording, save
 from xsync.io.toolkits.mne import from_mne, to_mne
 from xsync.io.toolkits.neo import from_neo
 from xsync.io.toolkits.pynapple import from_pynapple
+from xsync.io.toolkits.spikeinterface import from_spikeinterface
 
 __all__ = [
     "from_array",
@@ -21,8 +23,10 @@ __all__ = [
     "from_neo",
     "from_pynapple",
     "from_spike_times",
+    "from_spikeinterface",
     "open_recording",
     "read_blk",
+    "read_continuous",
     "read_fieldtrip",
     "read_mat",
     "read_micam",

@@ -19,6 +19,8 @@ from xsync.model.errors import refusal
 
 #: Returns samples ``start`` to ``stop`` as (time, *sites). It holds a path, never an open file.
 Read: TypeAlias = Callable[[int, int], Array]
+# Chunks of a multiple of this many samples are not cut by the usual factors of downsampling.
+_ROUND = 2400
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ def assemble(
     return _lazy(trials, tuple(shape), dtype, files)
 
 
+def assemble_continuous(
+    pieces: Sequence[Piece], shape: tuple[int, ...], dtype: Any, files: Sequence[Path] | None
+) -> Any:
+    """Return (time, *sites) of any length as floats. It is lazy unless ``files`` is None."""
+    if files is None:
+        return _fill([pieces], shape, dtype)[0]
+    return _lazy([pieces], shape, np.dtype(dtype), files)[0]
+
+
 def _inside(pieces: Sequence[Piece], start: int, stop: int) -> list[Piece]:
     return [part for piece in pieces if (part := piece.within(start, stop)).size > 0]
 
@@ -63,6 +74,8 @@ def _lazy(
 
     room = Budget.current().block / (math.prod(shape[1:]) * dtype.itemsize)
     length = fitting(room, 1, shape[0])
+    if 2 * _ROUND <= length < shape[0]:
+        length -= length % _ROUND
     # Short trials of one file share a task; separate files are worth a task each.
     together = fitting(room / 4, length, len(trials)) if len(files) == 1 else 1
     chunks = even_chunks((len(trials), *shape), (together, length, *shape[1:]))

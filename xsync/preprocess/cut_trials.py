@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.model.errors import interval, listing, one_of, refusal, warn
+from xsync.model.event_table import EVENT, has_events, trial_facts
 from xsync.model.recording import Data
 from xsync.model.sites import Index
 from xsync.model.tables import Table, table_coordinates
@@ -70,7 +71,8 @@ def cut_trials(
     data
         A recording without a ``trial`` dimension, or with a single trial.
     onsets
-        Seconds on the recording's clock.
+        Seconds on the recording's clock. If they are picked from its ``event_onset``, the events'
+        labels become ``condition``.
     epoch
         (start, stop) in seconds from the onset, the stop excluded.
     trials
@@ -96,7 +98,8 @@ def cut_trials(
     axes = {dim: time_axis(data, dim) for dim in required_clocks(data)}
     times = _checked_onsets(onsets, max(axis.rate for axis in axes.values()))
     cuts = {dim: Cuts.around(axis, times, epoch) for dim, axis in axes.items()}
-    labels = _trial_labels(data, times, trials)
+    facts = {name: fact for name, fact in trial_facts(onsets).items() if name not in data.coords}
+    labels = facts | _trial_labels(data, times, trials)
     outside = np.any([cut.overhang > 0 for cut in cuts.values()], axis=0)
     if outside.any():
         _report(max(cuts.values(), key=lambda c: c.overhang.max()), times, outside, incomplete)
@@ -156,7 +159,9 @@ def _continuous(data: Same) -> Same:
         fix = "It is cut already. Pick a time range with .sel, or one trial with .isel(trial=0)."
         raise refusal("a continuous recording", f"{data.sizes['trial']} trials", fix)
     data = data.isel(trial=0) if "trial" in data.dims else data
-    return data.drop_vars(["trial", "onset"], errors="ignore")
+    # Events are timed on the recording's clock, which trials leave behind.
+    events = [n for n, c in data.coords.items() if EVENT in c.dims] if has_events(data) else []
+    return data.drop_vars(["trial", "onset", *events], errors="ignore")
 
 
 def _checked_onsets(onsets: Any, rate: float) -> Array:

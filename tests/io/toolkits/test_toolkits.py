@@ -40,7 +40,7 @@ def test_epochs_that_are_rejected_on_loading_lose_their_labels_too():
     )
     assert xsync.from_mne(epochs).event_code.to_series().to_dict() == {0: 1, 2: 3}
     with pytest.raises(ValueError, match=r"mne\.Epochs"):
-        xsync.from_mne(raw)
+        xsync.from_mne(epochs.average())
 
 
 def test_to_mne_converts_to_volts_and_says_when_times_move():

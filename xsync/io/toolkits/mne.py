@@ -1,4 +1,4 @@
-"""To and from MNE-Python's epochs."""
+"""To and from MNE-Python's epochs and continuous recordings."""
 
 from typing import Any
 
@@ -7,29 +7,31 @@ import pandas as pd
 import xarray as xr
 
 from xsync.io.arrays import free_names, from_array
+from xsync.io.continuous.mne_raw import UNITS, channel_facts, positions, raw_stream
+from xsync.io.continuous.stream import as_dataset, with_positions
 from xsync.model.errors import listing, optional, refusal, warn
 from xsync.model.recording import Data, as_recording
 
-_VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio")
-_UNITS = dict.fromkeys(_VOLTAGES, "V") | {"mag": "T", "ref_meg": "T", "grad": "T/m"}
 _VOLTS = {"mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "μv": 1e-6, "microvolt": 1e-6}
 _EVENT_FACTS = ("trial", "condition", "event_code", "event_sample")
 
 
 def from_mne(epochs: Any) -> xr.Dataset:
-    """Turn MNE-Python epochs into a recording, in MNE's SI units.
+    """Turn MNE-Python's ``Epochs`` or ``Raw`` into a recording, in MNE's SI units.
 
     Parameters
     ----------
     epochs
-        Any ``mne.Epochs``. Pick channels first, as in ``epochs.copy().pick("eeg")``.
+        Any ``mne.Epochs``, or a ``Raw``, which stays lazy unless it is preloaded. Pick channels
+        first, as in ``epochs.copy().pick("eeg")``.
 
     Returns
     -------
     A Dataset with ``signal(trial, time, channel)``. Trials keep their number from before any were
     dropped, and have ``condition`` (the event's name), ``event_code``, ``event_sample`` and the
     columns of the metadata; where that has its own ``condition``, the event's name is ``event``.
-    Channels have ``channel_type`` and ``bad``.
+    A ``Raw`` gives ``signal(time, channel)`` and events, as ``read_continuous`` does. Channels have
+    ``channel_type``, ``bad`` and, where they are known, ``x``, ``y`` and ``z`` in metres.
 
     Examples
     --------
@@ -38,24 +40,23 @@ def from_mne(epochs: Any) -> xr.Dataset:
     {'trial': 4, 'time': 100, 'channel': 2}
     """
     mne = optional("mne", "mne", "Converting MNE epochs")
+    if isinstance(epochs, mne.io.BaseRaw):
+        return as_dataset(raw_stream(epochs))
     if not isinstance(epochs, mne.BaseEpochs):
-        raise refusal("mne.Epochs", type(epochs).__name__, "Cut it first with mne.Epochs.")
+        raise refusal("mne.Epochs or Raw", type(epochs).__name__, "Pass the unaveraged data.")
     # Reading drops rejected epochs, so it comes before anything that lists them.
     values = epochs.get_data(verbose="error")
-    types = epochs.get_channel_types()
-    units = {_UNITS.get(kind) for kind in types}
-    return from_array(
+    facts = channel_facts(epochs.info)
+    units = {UNITS.get(kind) for kind in facts["channel_type"]}
+    data = from_array(
         np.swapaxes(values, 1, 2),
         sampling_rate=epochs.info["sfreq"],
         start=epochs.times[0],
         trials=_trial_facts(epochs),
-        coords={
-            "channel": epochs.ch_names,
-            "channel_type": ("channel", types),
-            "bad": ("channel", np.isin(epochs.ch_names, epochs.info["bads"])),
-        },
+        coords={"channel": epochs.ch_names} | {k: ("channel", v) for k, v in facts.items()},
         units=units.pop() if len(units) == 1 else None,
     )
+    return with_positions(data, "channel", positions(epochs.info), "m")
 
 
 def _trial_facts(epochs: Any) -> dict[str, Any]:

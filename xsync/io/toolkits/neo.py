@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.io.arrays import from_array, with_facts
+from xsync.io.continuous.neo_reader import proxy_samples
+from xsync.io.continuous.stream import Scaled
 from xsync.io.cuts import Cuts
-from xsync.io.pieces import Piece, assemble
+from xsync.io.pieces import Piece, Read, assemble
 from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 from xsync.io.spikes.binning import Bins, filled
 from xsync.io.spikes.gaps import blanked, missed, outside
@@ -46,6 +49,7 @@ def from_neo(
     source
         A Block, a Segment or a list of Segments; an AnalogSignal or a list of them, one for each
         trial; a list of SpikeTrains, one for each unit, or a list of such lists for each trial.
+        Signals that were read with ``lazy=True`` stay lazy.
     bin_size
         Seconds. Give it to take the spike trains.
     signal
@@ -92,7 +96,11 @@ def from_neo(
 
 
 def _is(value: Any, kind: str) -> bool:
-    return any(cls.__name__ == kind for cls in type(value).__mro__)
+    return any(cls.__name__.removesuffix("Proxy") == kind for cls in type(value).__mro__)
+
+
+def _loaded(item: Any) -> Any:
+    return item.load() if hasattr(item, "proxy_for") else item
 
 
 def _seconds(value: Any) -> Any:
@@ -130,7 +138,7 @@ def _by_trial(source: Any, spikes: bool, signal: Any) -> tuple[list[list[Any]], 
         all(_is(i, kind) for i in flat) for kind in ("SpikeTrain", "AnalogSignal")
     ):
         received = listing(sorted({type(item).__name__ for item in flat}))
-        fix = "Load proxies first; give bin_size= only for spike trains."
+        fix = "Give bin_size= only for spike trains."
         raise refusal("Neo spike trains or analog signals", received, fix)
     sizes = [len(row) for row in rows]
     if len(set(sizes)) > 1 or (_is(flat[0], "AnalogSignal") and sizes[0] > 1):
@@ -167,6 +175,7 @@ def _plain(value: Any) -> Any:
 
 
 def _cuts(onsets: Any, trials: Table) -> Cuts:
+    onsets = _loaded(onsets)
     if not hasattr(onsets, "labels"):
         return Cuts.of(_seconds(onsets), trials)
     cuts = Cuts.of(_seconds(onsets.times), trials)
@@ -192,7 +201,7 @@ def _spikes(
     names = pd.Index(facts.get("name", [np.nan]))
     named = names.is_unique and not names.hasnans
     labels = facts.pop("name").tolist() if named else list(range(len(rows[0])))
-    rows = in_one_order(rows)
+    rows = [[_loaded(train) for train in row] for row in in_one_order(rows)]
     zeros, spans = _spans(rows)
     times = [
         [_seconds(train) - zero for train in row] for row, zero in zip(rows, zeros, strict=True)
@@ -217,6 +226,15 @@ def _spikes(
     return data.assign_coords(onset=("trial", zeros)) if zeros.any() else data
 
 
+def _samples(signal: Any, units: Any) -> tuple[Read, Any, Sequence[Path]]:
+    """Return how to read a signal, its type, and its files if it is not loaded."""
+    if not hasattr(signal, "proxy_for"):
+        values = signal.rescale(units).magnitude
+        return rows_of(values), values.dtype, ()
+    read, factor = proxy_samples(signal), float(signal.units.rescale(units).magnitude)
+    return read if factor == 1 else Scaled(read, factor, read.dtype), read.dtype, read.reader.files
+
+
 def _analog(signals: Sequence[Any], cuts: Cuts | None, epoch: Any) -> xr.Dataset:
     first = signals[0]
     rates = [float(signal.sampling_rate.rescale("Hz")) for signal in signals]
@@ -225,22 +243,22 @@ def _analog(signals: Sequence[Any], cuts: Cuts | None, epoch: Any) -> xr.Dataset
             expected = f"{first.shape[1]} channels at {rates[0]:g} Hz in each trial"
             received = f"{signal.shape[1]} at {rates[i]:g} Hz in trial {i}"
             raise refusal(expected, received, "Leave that trial out.")
-    arrays = [signal.rescale(first.units).magnitude for signal in signals]
+    reads, dtypes, sources = zip(
+        *(_samples(signal, first.units) for signal in signals), strict=True
+    )
+    dtype, files = np.result_type(*set(dtypes)), sorted({file for own in sources for file in own})
     zeros, spans = _spans([[signal] for signal in signals])
-    grid = TimeAxis(float(spans.min()), rates[0], len(first))
-    units, sites = first.dimensionality.string, {"channel": first.shape[1]}
+    grid = TimeAxis(float(spans.min()), rates[0], first.shape[0])
+    units, sites = first.units.dimensionality.string, {"channel": first.shape[1]}
     if len(signals) == 1:
         sampling = Sampling(grid, "the signal")
-        data = cut_signal(
-            Signal(rows_of(arrays[0]), sampling, sites, first.dtype, units), cuts, epoch
-        )
+        data = cut_signal(Signal(reads[0], sampling, sites, dtype, units, files), cuts, epoch)
     else:
         places = np.round((spans[:, 0, 0] - grid.start) * grid.rate).astype(int)
-        pieces = [[Piece(rows_of(a), len(a), 0, at)] for a, at in zip(arrays, places, strict=True)]
+        runs = zip(reads, signals, places.tolist(), strict=True)
+        pieces = [[Piece(read, signal.shape[0], 0, at)] for read, signal, at in runs]
         size = max(piece.target + piece.size for (piece,) in pieces)
-        values = assemble(
-            pieces, (size, first.shape[1]), np.result_type(*{a.dtype for a in arrays}), []
-        )
+        values = assemble(pieces, (size, first.shape[1]), dtype, files)
         data = from_array(values, sampling_rate=grid.rate, start=grid.start, units=units)
         if epoch is not None:
             data = data.isel(time=TimeAxis(grid.start, grid.rate, size).span("epoch", epoch))

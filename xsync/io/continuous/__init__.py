@@ -1,0 +1,1 @@
+"""Continuous recordings of acquisition systems, through Neo and MNE-Python."""

@@ -130,7 +130,7 @@ def discard_on_failure() -> None:
     """
     from dask.callbacks import Callback
 
-    Callback.active.add((None, None, None, None, _finish))  # type: ignore[arg-type]
+    Callback.active.add((None, None, None, None, _finish))
 
 
 def _finish(graph: Any, state: dict[str, Any], failed: bool) -> None:

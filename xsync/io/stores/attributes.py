@@ -74,6 +74,8 @@ def decoded(raw: xr.Dataset, *, ours: bool) -> xr.Dataset:
     data = xr.decode_cf(raw, decode_timedelta=coder if ours else None)
     for name, variable in data.variables.items():
         variable.attrs = restored_attributes(variable.attrs | notes[name])
+        # Older releases of xarray read text whole, and forget its chunks.
+        variable.encoding.setdefault("preferred_chunks", dict(variable.sizes))
     data.attrs = restored_attributes(data.attrs)
     return data
 

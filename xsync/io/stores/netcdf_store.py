@@ -19,7 +19,8 @@ def write_netcdf(dataset: xr.Dataset, place: Place) -> None:
 def open_netcdf(place: Place) -> tuple[xr.Dataset, str]:
     """Return a file's variables, neither read nor decoded, and a name for its version."""
     version = _Version.of(place.path)
-    store = NetCDF4DataStore(_SameFile(_open, place.path, version, mode="r"), mode="r")
+    file = _SameFile(_open, place.path, version, mode="r")
+    store = NetCDF4DataStore(file, mode="r")  # type: ignore[no-untyped-call]
     dataset = xr.open_dataset(store, decode_cf=False, cache=False, create_default_indexes=False)
     return dataset, f"{place}{version}"
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array
 from xsync.model.errors import positive, refusal, warn
@@ -30,6 +31,7 @@ _HALF_LENGTH, _BETA, _CUTOFF = 26, 8.0, 0.9
 # New samples from an end beyond which the filter has under 1% of its energy.
 _REACH = 6
 _LARGEST_UP = 500
+_LEAST_FOR_PRODUCT = 4
 _COUNT_UNITS = re.compile(r"1?|(spike |spike_)?(count|spike|event)s?( per bin|/bin)?", re.I)
 
 
@@ -78,9 +80,24 @@ class Resample(Local):
         # A mirror image, unlike the filters' point reflection, does not pin the result to the
         # last sample, which holds all the noise that is to be removed.
         padded = np.pad(values - level, ((0, 0), (before, self.halo)), "reflect")
-        new = resample_poly(padded, self.up, self.down, 1, _taps(self.up, self.down))
         origin = self.results(start - before)
-        return np.asarray(new[:, target.start - origin : target.stop - origin] + level)
+        wanted = slice(target.start - origin, target.stop - origin)
+        if self.up == 1 and self.down >= _LEAST_FOR_PRODUCT:
+            return np.asarray(_decimated(padded, self.down, wanted) + level)
+        new = resample_poly(padded, self.up, self.down, 1, _taps(self.up, self.down))
+        return np.asarray(new[:, wanted] + level)
+
+
+def _decimated(rows: Array, down: int, wanted: slice) -> Array:
+    """Filter by a matrix product of each ``down`` samples with each ``down`` taps."""
+    taps = np.pad(_taps(1, down), (0, down - 1)).reshape(-1, down)
+    under = rows[:, (wanted.start - _HALF_LENGTH) * down : (wanted.stop + _HALF_LENGTH) * down]
+    result = np.empty((len(rows), wanted.stop - wanted.start))
+    for row, out in zip(under, result, strict=True):
+        products = taps @ row.reshape(-1, down).T
+        shifted = sliding_window_view(products, len(out), axis=1)
+        np.einsum("iij->j", shifted, out=out)
+    return result
 
 
 @dataclass(frozen=True)

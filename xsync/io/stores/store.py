@@ -25,7 +25,7 @@ from xsync.model.errors import refusal
 from xsync.model.pair_index import is_listed
 from xsync.model.pair_sites import with_pair_index
 from xsync.model.recording import Data
-from xsync.model.results import stored_values
+from xsync.model.results import stored_values, without_encoding
 
 # A store has format 2 only if it holds events, so that all others open in any release.
 _DENSE_FORMAT, _EVENT_FORMAT = 1, 2
@@ -199,7 +199,7 @@ def open_recording(
     return data
 
 
-def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Data:
+def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Any:
     version, array = raw.attrs.pop(_VERSION, None), raw.attrs.pop(_ARRAY, None)
     if version not in (None, _DENSE_FORMAT, _EVENT_FORMAT):
         fix = "A later release wrote it: pip install --upgrade xarray-sync."
@@ -211,7 +211,7 @@ def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Data:
     lazy = {name: _lazy(v.variable, f"{state}/{name}", zarr) for name, v in dataset.items()}
     dataset = with_zones(unpacked(dataset.assign(lazy), path))
     listed = {"true": True, "false": False}.get(dataset.attrs.pop(_LISTED, None))
-    dataset = with_pair_index(with_plain_text(dataset).drop_encoding(), listed)
+    dataset = with_pair_index(without_encoding(with_plain_text(dataset)), listed)
     if array is None:
         return dataset
     return dataset[array].rename(None) if array == _UNNAMED else dataset[array]

@@ -202,7 +202,7 @@ def open_recording(
 def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Any:
     version, array = raw.attrs.pop(_VERSION, None), raw.attrs.pop(_ARRAY, None)
     if version not in (None, _DENSE_FORMAT, _EVENT_FORMAT):
-        fix = "A later release wrote it: pip install --upgrade xarray-sync."
+        fix = "A later release wrote it; upgrade xsync by running pip install . in its folder."
         raise refusal(f"store format up to {_EVENT_FORMAT}", f"format {version} at {path}", fix)
     clocks = stored_clocks(raw)
     dataset = decoded(raw.drop_vars(clocks), ours=version is not None).assign_coords(clocks)

@@ -132,6 +132,27 @@ class Statistic(ABC):
             target[...] = self.pairs(replace(block, b=block.b[:, order]))
         return result
 
+    @property
+    def nulls(self) -> tuple[str, ...]:
+        """The nulls of ``shuffle_test`` that have a meaning, the usual one first."""
+        return ("trials", "shift")
+
+    @property
+    def of_one_site(self) -> bool:
+        """Whether shifts are the usual null, as for what a site has by itself.
+
+        Such a measure has ``rotated``, and its tests keep a site's pairing with itself.
+        """
+        return self.nulls[0] == "shift"
+
+    def rotated(self, block: Block, turns: Array, *, wary: bool) -> Array:
+        """Return (resample, point, pair, *tail), with b's trial i turned by ``turns[r, i]``.
+
+        Turns are uniform from 0 to 1, and 0 in the first row. A ``wary`` measure warns if it sees
+        that another null would suit the data better.
+        """
+        raise NotImplementedError
+
     def swept(self, n_bins: int) -> "Sweep | None":
         """Return the same measure of trials of ``n_bins`` as sums over spikes, if it has any."""
         return None

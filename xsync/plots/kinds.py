@@ -11,7 +11,10 @@ from xsync.plots.layers import ABSCISSA, FIT, LOW, NULL_LOW, VALUE, measure
 KINDS = ("line", "points", "image", "map", "matrix", "raster", "histogram", "polar", "roc")
 IMAGES = ("image", "map", "matrix")
 _SITES = ("pair", "unit", "channel", "pixel", "site", "region", "y", "x", "resample")
-_CONTINUOUS = ("lag", "time", "b_time", "a_time", "frequency", "half_width", "absolute_lag")
+_CONTINUOUS = (
+    *("lag", "time", "b_time", "a_time", "frequency", "half_width", "absolute_lag"),
+    *("phase_frequency", "amplitude_frequency"),
+)
 _FEW_BANDS, _FEW_PAIRS, _FEW_SITES, _MANY_SITES = 4, 30, 10, 64
 
 

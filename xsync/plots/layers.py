@@ -26,7 +26,7 @@ VERDICTS = {name: f"<{name}>" for name in ("synchronous", "oscillatory", "freque
 _MAIN = (
     *("estimate", "difference", "true_positive_rate", "average", "response", "coefficient"),
     *("performance", "n_peaks", "height", "fitted", "latency", "null_mean", "angle", "statistic"),
-    *("selectivity", "preferred_direction", "included"),
+    *("selectivity", "preferred_direction", "included", "surprise"),
 )
 _ERRORS = {
     "average": "sem",
@@ -34,7 +34,10 @@ _ERRORS = {
     "performance": "performance_error",
     "angle": "standard_error",
 }
-_TESTED = ("estimate", "difference", "statistic", "p_value", "height", "z", "n_peaks", "excess")
+_TESTED = (
+    *("estimate", "difference", "statistic", "p_value", "height", "z", "n_peaks", "excess"),
+    "surprise",
+)
 _REFERENCES = {
     "estimate": {"null_mean": "shuffled", "performance": "share of correct trials"},
     "n_peaks": {"expected": "expected by chance"},
@@ -103,7 +106,7 @@ def _main_variable(result: xr.Dataset, var: str | None) -> xr.DataArray:
         if var not in names:
             raise refusal(f"var among {listing(names, 30)}", repr(var), "Pick one of these.")
         return result[var]
-    if {"count", "expected"} <= set(names):
+    if {"count", "expected"} <= set(names) and "surprise" not in names:
         return _excess(result["count"], result["expected"])
     main = names[0] if len(names) == 1 else next((n for n in _MAIN if n in names), None)
     if main == "latency" and "p_value" in names and result[main].size <= _FEW_LATENCIES:

@@ -6,6 +6,7 @@ from xsync.preprocess.downsample import downsample
 from xsync.preprocess.dropped_trials import dropped_trials
 from xsync.preprocess.filters import bandpass, highpass, lowpass, notch
 from xsync.preprocess.remove_spikes import remove_spikes
+from xsync.preprocess.rereference import rereference
 from xsync.preprocess.trial_selection import crop_at_reaction, equalize_trials, exclude_trials
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "lowpass",
     "notch",
     "remove_spikes",
+    "rereference",
 ]

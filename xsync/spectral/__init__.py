@@ -13,6 +13,7 @@ from xsync.spectral.pairwise.phase_slope_index import phase_slope_index
 from xsync.spectral.pairwise.plv import plv
 from xsync.spectral.pairwise.ppc import ppc
 from xsync.spectral.single_site.coefficients import coefficients, envelope, phase
+from xsync.spectral.single_site.itc import itc
 from xsync.spectral.single_site.power import power, power_response
 from xsync.transforms.fourier import Fourier, Multitaper
 from xsync.transforms.hilbert import Hilbert
@@ -32,6 +33,7 @@ __all__ = [
     "envelope_correlation",
     "envelope_tuning_correlation",
     "imaginary_coherence",
+    "itc",
     "kuiper_test",
     "phase",
     "phase_difference",

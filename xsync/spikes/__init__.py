@@ -18,6 +18,7 @@ from xsync.spikes.strength.latency_shifts import aligned_strength, latency_shift
 from xsync.spikes.strength.rccg import rccg, rccg_rise_time
 from xsync.spikes.strength.synchrony_strength import synchrony_strength
 from xsync.spikes.sttc import sttc
+from xsync.spikes.unitary.unitary_events import unitary_events
 
 __all__ = [
     "acg",
@@ -44,4 +45,5 @@ __all__ = [
     "sttc",
     "synchrony_strength",
     "unit_inclusion",
+    "unitary_events",
 ]

@@ -36,6 +36,10 @@ class Design(ABC):
         """Return, for each table, how often each resample takes each trial."""
         return _weights(self, trials.index.tobytes(), trials.strata.tobytes())
 
+    def keys(self, trials: Trials) -> Array:
+        """Return a copy of some trials' uniform keys, (1 + count, trial)."""
+        return _keys(self.root, self.count, self.n_trials)[:, trials.index]
+
     @abstractmethod
     def _draw(self, keys: Array, trials: Trials) -> tuple[Index, ...]:
         """Make the tables from these trials' keys (1 + count, trial)."""
@@ -49,7 +53,7 @@ def _keys(root: int, count: int, n_trials: int) -> Array:
 @lru_cache(maxsize=16)
 def _rows(design: Design, index: bytes, strata: bytes) -> tuple[Index, ...]:
     trials = Trials(np.frombuffer(index, np.intp), np.frombuffer(strata, np.intp))
-    return design._draw(_keys(design.root, design.count, design.n_trials)[:, trials.index], trials)
+    return design._draw(design.keys(trials), trials)
 
 
 @lru_cache(maxsize=16)

@@ -92,6 +92,8 @@ def _graph(job: Job, design: Design) -> xr.DataArray:
 
 def _shuffled(job: Job, design: Repair) -> xr.DataArray:
     """Leave out a site's pairing with itself, which shuffling would always break."""
+    if job.statistic.of_one_site:
+        return _graph(job, design)
     layout = job.layout
     if isinstance(layout, SeedMap | RegionPairs):
         job = replace(job, layout=replace(layout, with_self=False))

@@ -48,6 +48,9 @@ def shuffle_test(
     A site's pairing with itself is left out of both the estimate and the null. If conditions
     differ in their response, name them in ``by=`` or ``within=``.
 
+    ``pac`` and ``itc`` measure what a site has by itself. They keep that pairing, and shift each
+    trial on its own by default, as their docstrings describe.
+
     Parameters
     ----------
     {input}
@@ -84,6 +87,11 @@ def shuffle_test(
     require_exchangeable(plan)
     timeline, n_trials = timeline_of(plan), plan.data.sizes["trial"]
     alone = plan.groups.largest == 1 and timeline is not None
+    nulls = plan.job.statistic.nulls if plan.job else ("trials", "shift")
+    if null not in ("auto", *nulls):
+        fix = "The order of the trials does not change this measure. Leave null= out."
+        raise refusal(f"null={nulls[0]!r}", f"null={null!r}", fix)
+    alone = alone or nulls[0] == "shift"
     design: Repair | Slide
     if shift := null == "shift" or (null == "auto" and (alone or overlapping(plan, timeline))):
         design, least = shift_design(plan, timeline, decision, entropy(rng), asked=null == "shift")

@@ -1,7 +1,7 @@
 """The checks and labels that all spectral results of single sites share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,15 @@ from xsync.engine.graphs.site_graph import SiteStep, site_graph
 from xsync.engine.memory.tiles import in_memory, is_lazy
 from xsync.engine.missing.blank_results import Diagnosis, explained
 from xsync.engine.missing.trials_used import holds_nan, trials_used, with_trials_used
+from xsync.engine.site_job import ONLY_SITE, with_any_sites
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups, Names, Trials, kept_coordinates, make_groups
-from xsync.model.recording import Data, Recording, as_recording, pick_variable
+from xsync.model.recording import Data, Recording, pick_variable
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.spectral.spectral_job import spectral_attributes
 from xsync.transforms.band import Band
 from xsync.transforms.transform import Spectra
-
-_ONLY_SITE = "_only_site"
 
 
 @dataclass(frozen=True)
@@ -76,10 +75,7 @@ class Signals:
     @classmethod
     def of(cls, data: Data, var: str | None) -> "Signals":
         """Check ``data``."""
-        recording = as_recording(data, var, sites=False)
-        if not recording.site_dims:
-            recording = replace(recording, array=recording.array.expand_dims(_ONLY_SITE, -1))
-        return cls(recording, "trial" in pick_variable(data, var, sites=False).dims)
+        return cls(with_any_sites(data, var), "trial" in pick_variable(data, var, sites=False).dims)
 
     def units(self, power: str = "") -> str:
         """Return the unit of the samples, raised to a power."""
@@ -115,7 +111,7 @@ class Signals:
             values = site_graph(recording, source, work, groups, name)
         trial = "trial" if step.per_trial and self.has_trials else None
         taper = "taper" if work.shape(1, source.depth)[1] > 1 else None
-        sites = [None if dim == _ONLY_SITE else dim for dim in recording.site_dims]
+        sites = [None if dim == ONLY_SITE else dim for dim in recording.site_dims]
         axes = (*groups.labels, *source.dims, trial, taper, *sites)
         dims = tuple(dim for dim in axes if dim)
         if len(set(dims)) < len(dims):
@@ -138,7 +134,7 @@ class Signals:
         if step.per_trial or not holds_nan(recording):
             return result
         counts = trials_used(recording, source, groups)
-        counts = counts.isel({_ONLY_SITE: 0}, missing_dims="ignore")
+        counts = counts.isel({ONLY_SITE: 0}, missing_dims="ignore")
         return with_trials_used(result, counts, groups)
 
     def run(self, result: xr.DataArray) -> xr.DataArray:

@@ -11,9 +11,10 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.budget import serial
 from xsync.model.errors import refusal, warn_assumption
 from xsync.model.layout import ListedPairs, RegionPairs, SeedMap
-from xsync.stats.assumptions import shows_evoked
+from xsync.stats.assumptions import overlapping, shows_evoked
 from xsync.stats.distribution import Plan
 from xsync.stats.own_measure import own_distribution
+from xsync.stats.shifts.spin import Spin
 from xsync.stats.shifts.time_shift import Rotate, Slide
 from xsync.stats.shifts.timeline import Timeline
 from xsync.stats.significance import Decision
@@ -21,7 +22,7 @@ from xsync.stats.significance import Decision
 
 def shift_design(
     plan: Plan, timeline: Timeline | None, decision: Decision, root: int, *, asked: bool
-) -> tuple[Rotate | Slide, float]:
+) -> tuple[Rotate | Slide | Spin, float]:
     """Return the shifts, and the smallest p-value that they can give.
 
     Whole steps are fast, and keep evenly spaced trials locked to their events. Shifts by samples
@@ -31,7 +32,11 @@ def shift_design(
         fix = "Give it evenly spaced labels in seconds, or use null='trials'."
         raise refusal("a 'time' dimension to shift along", "none that can be used", fix)
     count, groups = decision.n_resamples, [t for t in plan.groups.members if len(t)]
-    if all(timeline.regular(t.index[stratum]) for t in groups for stratum in t.split()):
+    statistic = plan.job.statistic if plan.job else None
+    if statistic and statistic.of_one_site and not overlapping(plan, timeline):
+        return Spin(root, count, len(timeline.starts), wary=not asked), 1 / (1 + count)
+    by_steps = statistic is None or "trials" in statistic.nulls
+    if by_steps and all(timeline.regular(t.index[s]) for t in groups for s in t.split()):
         starts = tuple(timeline.starts.tolist())
         rotate = Rotate(root, count, len(starts), starts=starts, in_turn=plan.job is not None)
         least = max(map(rotate.least_p, groups))
@@ -44,7 +49,7 @@ def shift_design(
             )
         if not timeline.segments or (plan.job and least <= wanted):
             return rotate, least
-    exposed = not asked and plan.groups.largest > 1 and _keeps_evoked(plan)
+    exposed = by_steps and not asked and plan.groups.largest > 1 and _keeps_evoked(plan)
     # Events that come at equal steps look like segments, but for the response to them.
     if exposed and (not timeline.segments or shows_evoked(plan, timeline)):
         warn_assumption(
@@ -57,10 +62,12 @@ def shift_design(
     return Slide(root, count, timeline), 1 / (1 + count)
 
 
-def shifted(plan: Plan, design: Rotate | Slide) -> xr.DataArray:
+def shifted(plan: Plan, design: Rotate | Slide | Spin) -> xr.DataArray:
     """Return the measure under every shift, without any site's pairing with itself."""
     if (job := plan.job) is None:
         return own_distribution(plan.data, plan.function, plan.options, plan.groups, design)
+    if job.statistic.of_one_site:
+        return design.distribution(job)
     layout = job.layout
     if isinstance(layout, SeedMap | RegionPairs):
         job = replace(job, layout=replace(layout, with_self=False))

@@ -1,0 +1,1 @@
+"""How the amplitude of a fast rhythm follows the phase of a slow one."""

@@ -1,0 +1,1 @@
+"""Coincidences that come in excess at some moment of the trial."""

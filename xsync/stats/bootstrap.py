@@ -1,10 +1,12 @@
 """Intervals for any measure, by drawing trials with replacement."""
 
+import inspect
 import math
 from typing import Any
 
 import xarray as xr
 
+from xsync.engine.job import PLANNERS
 from xsync.engine.memory.budget import require_room
 from xsync.engine.sampling import Sampling
 from xsync.model.errors import one_of, probability, refusal, whole
@@ -17,6 +19,8 @@ from xsync.stats.designs import Redraw
 from xsync.stats.distribution import Measure, Plan
 from xsync.stats.docstrings import documented
 from xsync.stats.summaries import assemble, in_units_of, spread, unsigned
+
+_METHODS = ("corrected", "percentile", "basic")
 
 
 @documented
@@ -50,7 +54,8 @@ def bootstrap(
         ``"basic"`` reflects them about the estimate, which removes some bias but may leave the
         range. ``ppc`` and measures with ``debiased=True`` have a bias in their resamples alone,
         because a trial drawn twice agrees with itself. Every method removes that one. The attribute
-        ``recentred`` says whether the percentiles were moved.
+        ``recentred`` says whether the percentiles were moved. Any other name goes to a measure
+        that has a ``method`` itself, as ``pac`` does; to set both, pass a ``functools.partial``.
     {common}
 
     Returns
@@ -64,7 +69,9 @@ def bootstrap(
     >>> bool(result.ci_low[0] < 0.5 < result.ci_high[0])
     True
     """
-    one_of("method", method, ("corrected", "percentile", "basic"))
+    if method not in _METHODS and _has_own_method(measure):
+        options, method = {**options, "method": method}, _METHODS[0]
+    one_of("method", method, _METHODS)
     needed = math.ceil(2 / (1 - probability("confidence", confidence)) - 1e-9) - 1
     if whole("n_resamples", n_resamples) < needed:
         expected = f"n_resamples of at least {needed} for confidence={confidence:g}"
@@ -108,3 +115,8 @@ def bootstrap(
         "rng": design.root,
     }
     return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)
+
+
+def _has_own_method(measure: Measure) -> bool:
+    plans = (plan for known, plan in PLANNERS.items() if known is measure)
+    return any("method" in inspect.signature(plan).parameters for plan in plans)

@@ -153,7 +153,7 @@ def test_resamples_are_the_formula_on_moved_data(method):
 )
 def test_shuffle_test_finds_the_nested_site(cut, null):
     data = cut(nested(1, 40, seed=1)[0].drop_vars(["trial", "condition"], errors="ignore"))
-    options = {**ONE, "null": null, "n_resamples": 39, "rng": 0, "alternative": "greater"}
+    options = {**ONE, "null": null, "n_resamples": 38, "rng": 0, "alternative": "greater"}
     result = data.sync.shuffle_test(xsync.pac, **options)
     assert result.attrs["null"] == null.replace("auto", "shift")
     assert_close(result.estimate, data.sync.pac(**ONE))

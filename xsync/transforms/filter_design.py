@@ -56,7 +56,7 @@ def forwards_and_backwards(sos: Array, values: Array) -> None:
         run_sections(part, sos, state, True)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=16)
 def _steady_state(sos: bytes) -> Array:
     from scipy.signal import sosfilt_zi
 
@@ -79,7 +79,7 @@ def decay(sos: Array, e_folds: float) -> int:
     return math.ceil(-e_folds / math.log(max(slowest, 0.1)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def reach(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> int:
     """Return the samples either way that hold 99% of the two-way impulse response's energy.
 

@@ -18,11 +18,13 @@ _sections = lru_cache(maxsize=256)(filter_design.sections)
 
 def analytic(samples: Array, filters: Analytic, some: slice) -> Iterator[tuple[Array, Array]]:
     """Yield the real and imaginary part (trial, time) in some bands."""
+    from xsync.kernels.spectral.band_pass import band_pass
+
+    assert (filters.design, filters.order) == ("butter", 4)
+    samples = np.ascontiguousarray(samples, float)
     for number in range(some.start, some.stop):
-        # Starting from a difference makes a constant trial exactly zero.
-        real = np.subtract(samples.T, samples[:, 0], dtype=float, order="C")
-        filter_design.forwards_and_backwards(_sections(*filters.filter(number)), real)
-        real = np.ascontiguousarray(real.T)
+        sos, real = _sections(*filters.filter(number)), np.empty(samples.shape)
+        band_pass(samples, sos, filter_design.padding(sos), real)
         yield real, _quadrature(real)
 
 

@@ -67,7 +67,7 @@ class TortIndex(Modulation):
         """Return the bin of each sample."""
         from xsync.kernels.spectral.phase_bins import find_bins
 
-        bins = np.empty(real.shape, np.int32)
+        bins = np.empty(real.shape, np.min_scalar_type(self.n_bins))
         find_bins(real.reshape(-1), imag.reshape(-1), self.n_bins, bins.reshape(-1))
         return bins
 

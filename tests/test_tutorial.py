@@ -48,7 +48,7 @@ def mirror(data_folder, monkeypatch, tmp_path):
 def test_our_list_of_files_is_the_manifests(data_folder):
     manifest = {row["file"]: row for row in rows(data_folder / "MANIFEST.tsv")}
     ours = rows(resources.files("xsync") / "tutorial_files.tsv")
-    assert len(ours) == 29
+    assert len(ours) == 31
     assert all(row.items() <= manifest[row["file"]].items() for row in ours)
 
 
@@ -75,6 +75,13 @@ def test_imaging_is_lazy_with_conditions_and_a_mask(mouse_blanks):
     np.testing.assert_array_equal(data.frames[data.condition == "blank"][3], mouse_blanks.frames[3])
     assert data.cortex.sum() == 9377
     assert data.frames[0].mean(("y", "x")).compute().idxmax() == pytest.approx(1 / 150)
+
+
+def test_the_recordings_of_nesting_and_unitary_events():
+    lfp, spikes = (xsync.tutorial.open_dataset(name) for name in ("hippocampus", "motor"))
+    found = lfp.sync.pac((6, 10), (60, 100)).sel(channel="HG")
+    assert found.item() == pytest.approx(0.0103158, rel=1e-5)
+    assert spikes.sync.unitary_events().significant.sum() == 31
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,13 @@ from importlib import resources
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
 import xarray as xr
 
+from xsync.io.arrays import from_array
 from xsync.io.cameras.tiff import read_tiff
 from xsync.io.spikes.spike_table import read_spike_table
+from xsync.io.spikes.spike_times import from_spike_times
 from xsync.io.toolkits.mne import from_mne
 from xsync.model.errors import one_of, optional, refusal
 
@@ -43,6 +46,12 @@ def open_dataset(name: str) -> xr.Dataset:
         150 Hz with the mask ``cortex``, and 24 trials whose ``condition`` is ``"blank"``, or
         ``"BCL"`` or ``"V1L"`` for the site that a laser stimulated at time zero. The
         frame after zero holds the laser's artefact (64 MB).
+
+        ``"hippocampus"``: rat field potentials, 300 s of ``signal`` at 1 kHz. Theta is coupled to
+        high gamma in the channel ``"HG"``, and to faster oscillations in ``"HFO"`` (1 MB).
+
+        ``"motor"``: monkey motor cortex, ``spikes`` of 2 units in 5 ms bins. In these 36 trials the
+        signal to move came at time zero, but could have come at -0.9, -0.6 or -0.3 s (1 MB).
 
     Examples
     --------
@@ -109,6 +118,24 @@ def _vsdi(files: dict[str, Path]) -> xr.Dataset:
     return data.assign_coords(cortex=(("y", "x"), mask > 0))
 
 
+def _hippocampus(files: dict[str, Path]) -> xr.Dataset:
+    from scipy.io import loadmat
+
+    found, names = loadmat(files["LFP_HG_HFO.mat"]), ["HG", "HFO"]
+    values = np.stack([found[f"lfp{name}"] for name in names], axis=-1)
+    return from_array(values, sampling_rate=1000, coords={"channel": names})
+
+
+def _motor(files: dict[str, Path]) -> xr.Dataset:
+    code, milliseconds = np.loadtxt(files["winny131_23.gdf"]).T
+    times, spikes = milliseconds / 1000, np.isin(code, (2, 3))
+    # Code 124 is the signal to move after the longest delay.
+    onsets, units = times[code == 124], code[spikes].astype(int)
+    return from_spike_times(
+        times[spikes], units, onsets=onsets, epoch=(-1.799, 0.296), bin_size=0.005
+    )
+
+
 @dataclass(frozen=True)
 class _Recording:
     folder: str
@@ -133,5 +160,13 @@ _RECORDINGS = {
         _vsdi,
         "Mouse VSDI: Diana Lim and Jeffrey LeDue, University of British Columbia "
         "(Lim et al. 2012); tutorial data, no licence stated.",
+    ),
+    "hippocampus": _Recording(
+        "tort-lfp",
+        _hippocampus,
+        "Rat hippocampal LFP: Tort lab (Scheffer-Teixeira et al. 2012); no licence stated.",
+    ),
+    "motor": _Recording(
+        "riehle-ue", _motor, "Monkey motor cortex spikes: Alexa Riehle (Riehle et al. 1997); CC0."
     ),
 }

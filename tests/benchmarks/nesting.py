@@ -33,10 +33,10 @@ def comodulogram():
     ours, result, cpu = timed(lambda: lfp.sync.pac(PHASE, AMPLITUDE), 5)
     runs = [timed(lambda n=n: peer.filterfit(1000, values, n_jobs=n), 2) for n in (1, -1)]
     # Its filters differ from ours, so the indices are compared on our phases and amplitudes.
-    phases = lfp.sync.phase(xsync.Hilbert(PHASE[1:4])).values[:, None]
+    phases = lfp.sync.phase(xsync.Hilbert(PHASE[2])).values[:, None]
     amplitudes = lfp.sync.envelope(xsync.Hilbert(AMPLITUDE[3:6])).values[:, None]
-    theirs = Pac(idpac=(2, 0, 0), f_pha=PHASE[1:4], f_amp=AMPLITUDE[3:6], verbose=False)
-    agree(result[1:4, 3:6].T, theirs.fit(phases, amplitudes, n_jobs=1)[..., 0], 0.2)
+    theirs = Pac(idpac=(2, 0, 0), f_pha=PHASE[2], f_amp=AMPLITUDE[3:6], verbose=False)
+    agree(result[2:3, 3:6].T, theirs.fit(phases, amplitudes, n_jobs=1)[..., 0], 1e-9)
     work = "Comodulogram of 300 s at 1 kHz, 7 × 17 bands"
     report(work, ours, "tensorpac", min(run[0] for run in runs), 10)
     print(f"  CPU time: {cpu:.3f} s against {runs[0][2]:.3f} s on one core")

@@ -75,7 +75,8 @@ def dff(
     array([-0.01, -0.01,  0.02,  0.  ])
     """
     recording = as_recording(data, var, sites=False)
-    array, time = recording.array, recording.time
+    array: xr.DataArray = recording.array
+    time = recording.time
     _require_one_baseline(recording, baseline, window)
     span = slice(0, time.size) if baseline is None else time.span("baseline", baseline)
     refuse_spikes(array, "dff", "fluorescence")

@@ -9,7 +9,7 @@ EVENT, ONSET, DURATION, LABEL = "event", "event_onset", "event_duration", "event
 
 def has_events(data: Any) -> bool:
     """Whether an object carries the table."""
-    coords = data.coords if isinstance(data, xr.Dataset | xr.DataArray) else {}
+    coords: Any = data.coords if isinstance(data, xr.Dataset | xr.DataArray) else {}
     return all(name in coords and coords[name].dims == (EVENT,) for name in (ONSET, LABEL))
 
 

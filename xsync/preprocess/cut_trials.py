@@ -160,7 +160,9 @@ def _continuous(data: Same) -> Same:
         raise refusal("a continuous recording", f"{data.sizes['trial']} trials", fix)
     data = data.isel(trial=0) if "trial" in data.dims else data
     # Events are timed on the recording's clock, which trials leave behind.
-    events = [n for n, c in data.coords.items() if EVENT in c.dims] if has_events(data) else []
+    events: list[Any] = (
+        [n for n, c in data.coords.items() if EVENT in c.dims] if has_events(data) else []
+    )
     return data.drop_vars(["trial", "onset", *events], errors="ignore")
 
 

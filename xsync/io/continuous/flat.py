@@ -41,8 +41,9 @@ def flat_stream(file: Path, n_channels: Any, dtype: Any, sampling_rate: Any, gai
 
 def _number_type(dtype: Any) -> np.dtype[Any]:
     try:
-        if (kind := np.dtype(dtype)).kind in "iuf":
-            return np.dtype(kind)
+        kind: np.dtype[Any] = np.dtype(dtype)
+        if kind.kind in "iuf":
+            return kind
     except TypeError:
         pass
     raise refusal("dtype to be a type of real numbers", repr(dtype), "Most systems write 'int16'.")

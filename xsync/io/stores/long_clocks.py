@@ -19,7 +19,9 @@ _LABELS_AT_ONCE = 2**18
 
 def grids_of(data: xr.Dataset) -> dict[Any, Grid]:
     """Return the grids of the dimensions whose labels are computed on demand."""
-    found = {name: computed_labels(data.variables[name]) for name in data.indexes}
+    found = {
+        name: computed_labels(data.variables[name]) for name in data.coords if name in data.dims
+    }
     return {name: labels.grid for name, labels in found.items() if labels is not None}
 
 

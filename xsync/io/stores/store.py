@@ -205,7 +205,9 @@ def _as_saved(raw: xr.Dataset, state: str, path: object, zarr: bool) -> Any:
         fix = "A later release wrote it; upgrade xsync by running pip install . in its folder."
         raise refusal(f"store format up to {_EVENT_FORMAT}", f"format {version} at {path}", fix)
     clocks = stored_clocks(raw)
-    dataset = decoded(raw.drop_vars(clocks), ours=version is not None).assign_coords(clocks)
+    dataset: xr.Dataset = decoded(raw.drop_vars(clocks), ours=version is not None).assign_coords(
+        clocks
+    )
     for name in set(dataset.coords) - set(dataset.indexes):
         dataset.variables[name].load()
     lazy = {name: _lazy(v.variable, f"{state}/{name}", zarr) for name, v in dataset.items()}

@@ -102,7 +102,7 @@ def _properties(source: Any) -> dict[str, Array]:
 def _trains(sorting: Any, segment: int | None) -> Trains:
     count = sorting.get_num_segments()
     at = 0 if segment is None and count == 1 else segment
-    if at not in range(count):
+    if at is None or at not in range(count):
         fix = "Each has its own clock. Pick one, as in segment=0."
         raise refusal(f"one of the sorting's {count} segments", repr(segment), fix)
     labels = sorting.unit_ids.tolist()

@@ -6,6 +6,7 @@ values cannot be looked at, and are judged by the names of their dimensions.
 
 import math
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,7 +55,7 @@ def warn_if_dependent(
         return
     if is_lazy(array.data):
         suspect = CONTINUA | _SITES if "trial" in repeats else CONTINUA
-        found = [dim for dim in repeats if dim in suspect]
+        found: list[Hashable] = [dim for dim in repeats if dim in suspect]
     else:
         residuals = _residuals(_some_points(array, dims, period), cells)
         found = [
@@ -138,7 +139,8 @@ def _some_points(array: xr.DataArray, dims: Sequence[Hashable], period: float | 
     others = values.shape[len(dims) :]
     total = math.prod(others)
     chosen = np.linspace(0, total - 1, min(total, _MOST_POINTS)).astype(int)
-    values = values[(..., *np.unravel_index(chosen, others))].astype(float)
+    places: tuple[Any, ...] = (..., *np.unravel_index(chosen, others))
+    values = values[places].astype(float)
     values[np.isinf(values)] = np.nan
     if period is None:
         return values

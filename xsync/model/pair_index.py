@@ -117,7 +117,8 @@ class ListedPairIndex(PairIndex):
 
 
 def _plain(index: Any) -> "pd.Index[Any]":
-    return pd.Index(np.asarray(index, object), dtype=object, copy=False)
+    plain: pd.Index[Any] = pd.Index(np.asarray(index, object), dtype=object, copy=False)
+    return plain
 
 
 def _is_position(key: Any) -> bool:

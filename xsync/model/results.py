@@ -154,7 +154,7 @@ def without_encoding(result: Result) -> Result:
     """Drop what a store left on a result, and keep the labels of its pairs storable."""
     # Not drop_encoding, which in some releases of xarray copies the values.
     result = result.copy(deep=False)
-    owners = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
+    owners: Any = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
     for owner in (result, *owners.values()):
         owner.encoding = {}
     if "pair" in result.coords and is_pair_label(labels := result["pair"].variable):

@@ -35,8 +35,8 @@ def corrected_interval(
         known = np.isfinite(reach)
         total = np.where(known, reach * reach, 0).sum(axes, keepdims=True)
         borrowed = np.sqrt(total / np.maximum(known.sum(axes, keepdims=True), 1))
-    arrays = da.broadcast_arrays(*summary, borrowed, *_trial_counts(values, groups))  # type: ignore[attr-defined, no-untyped-call]
-    both = da.map_blocks(  # type: ignore[attr-defined, no-untyped-call]
+    arrays = da.broadcast_arrays(*summary, borrowed, *_trial_counts(values, groups))
+    both = da.map_blocks(
         partial(_bounds, sampling, confidence),
         *arrays,
         new_axis=mean.ndim,
@@ -58,7 +58,7 @@ def _trial_counts(values: xr.DataArray, groups: Groups) -> list[Array]:
         present = counts[[len(trials) > 0 for trials in groups.members]]
         return list(present[present[:, 1].argmin()])
     return [
-        xr.Variable(dims, column.reshape(groups.shape)).set_dims(values.dims[:-1]).values
+        xr.Variable(dims, column.reshape(groups.shape)).set_dims(values.dims[:-1]).values  # type: ignore[no-untyped-call]
         for column in counts.T
     ]
 

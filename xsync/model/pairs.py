@@ -17,6 +17,8 @@ from xsync.model.sites import TRIALS_USED, Index, find_labels, plain_label
 _LIST_IT = "Compute that order itself with pairs=[(b, a)]."
 # Under a change of sign the lower bound of an interval becomes the upper.
 _BOUNDS = {"_low": "_high", "_high": "_low"}
+# The rule "swap": each direction of a directed measure is the mirror image of the other.
+_DIRECTIONS = {"a_to_b": "b_to_a", "b_to_a": "a_to_b"}
 # By chance, a signed measure is positive in this many pairs once in a thousand times.
 _TELLING_PAIRS = 10
 
@@ -26,6 +28,7 @@ def pair(result: Result, a: Any, b: Any) -> Result:
 
     A pair stored as (b, a) is mirrored: lags are reversed, signed measures change sign, and the
     bounds of their intervals swap, so that a positive lag or phase always means that a leads b.
+    The variables ``a_to_b`` and ``b_to_a`` change places.
     Mirroring follows the ``reversal`` attribute, so pick the pair before arithmetic that changes
     the symmetry, such as ``abs``.
 
@@ -264,6 +267,8 @@ def _reverse(result: Result) -> Result:
 
 def _reverse_variable(result: xr.Dataset, name: str, fallback: str | None) -> xr.DataArray:
     variable = result[name]
+    if variable.attrs.get(REVERSAL, fallback) == "swap" and _DIRECTIONS.get(name) in result:
+        return variable.copy(data=result[_DIRECTIONS[name]].transpose(*variable.dims).data)
     if variable.attrs.get(REVERSAL, fallback) == "negate":
         for ending, opposite in _BOUNDS.items():
             if name.endswith(ending):
@@ -292,6 +297,9 @@ def _reverse_values(array: xr.DataArray, fallback: str | None) -> xr.DataArray:
         return array.copy(data=-array.data)
     if rule == "conjugate" and array.dtype.kind == "c":
         return array.copy(data=array.data.conj())
+    if rule == "swap":
+        fix = "Call pair() or to_matrix() on the Dataset first, and pick the variable afterwards."
+        raise refusal("a_to_b and b_to_a together", "one direction alone", f"{fix} {_LIST_IT}")
     if rule in ("lag", "negate", "conjugate"):
         received = "one whose lags, signs or complex values have been reduced"
         raise refusal(expected, received, f"Call pair() or to_matrix() first. {_LIST_IT}")

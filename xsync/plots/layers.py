@@ -138,7 +138,7 @@ def _side_by_side(result: xr.Dataset) -> xr.DataArray:
 def _shared_name(result: xr.Dataset) -> str:
     """Name an axis that several variables share, such as a lower and an upper limit."""
     if "transform" in result.attrs and all(REVERSAL in a.attrs for a in result.values()):
-        return "connectivity"
+        return str(result.attrs.get("long_name", "connectivity"))
     endings = {str(a.attrs.get("long_name", "")).partition(" ")[2] for a in result.values()}
     shared = endings.pop() if len(endings) == 1 else ""
     return shared if shared and not shared.startswith("of ") else ", ".join(map(str, result))

@@ -1,6 +1,8 @@
 """Synchrony in the frequency domain: transforms, and the measures that take any of them."""
 
 from xsync.spectral.circular.statistics import circular_mean, kuiper_test, rayleigh_test
+from xsync.spectral.multivariate.canonical_coherence import canonical_coherence
+from xsync.spectral.multivariate.granger import granger
 from xsync.spectral.pairwise import missing_trials  # noqa: F401
 from xsync.spectral.pairwise.coherence import coherence
 from xsync.spectral.pairwise.coherency import coherency, imaginary_coherence
@@ -24,6 +26,7 @@ __all__ = [
     "Hilbert",
     "Morlet",
     "Multitaper",
+    "canonical_coherence",
     "circular_mean",
     "coefficients",
     "coherence",
@@ -32,6 +35,7 @@ __all__ = [
     "envelope",
     "envelope_correlation",
     "envelope_tuning_correlation",
+    "granger",
     "imaginary_coherence",
     "itc",
     "kuiper_test",

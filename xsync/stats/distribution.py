@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.job import PLANNERS, Job
+from xsync.engine.joint_job import require_one_quantity
 from xsync.engine.memory.tiles import is_lazy
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Groups, make_groups
@@ -46,6 +47,7 @@ class Plan:
             groups = make_groups(trial_labels(data), options.get("by"), options.get("within"))
             return cls(data, function, own_options(function, options), groups, None)
         job = planner(data, **options)
+        require_one_quantity(job)
         require_real(job.statistic.dtype(job.source.dtype))
         return cls(data, function, options, job.groups, job)
 

@@ -17,6 +17,7 @@ from xsync.model.recording import Data, as_recording
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Sites
 from xsync.spectral.dependence import Inflation, independent, of_products
+from xsync.spectral.multivariate.partial_coherence import partial_job
 from xsync.spectral.spectral_job import spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
 from xsync.spectral.weighted_sums import weighted_seed_squares
@@ -154,6 +155,7 @@ def coherence(
     *,
     squared: bool = True,
     debiased: bool = False,
+    given: Sites | None = None,
     over: str = "trial",
     band: Band | None = None,
     remove_evoked: bool = False,
@@ -182,6 +184,11 @@ def coherence(
         negative. With ``remove_evoked``, one trial fewer counts for each mean removed.
         Data that ``subtract_evoked`` centred needs that option too, with the same groups.
         With ``over="time"``, n is what the overlapping windows are worth as independent ones.
+    given
+        Sites to take out of both signals first, which gives partial coherence; ``"all"`` takes all
+        others not marked bad. Each takes one from n. A pair then uses the trials that these sites
+        have too, and one that holds a listed site is NaN. Smoothing across a sharp peak leaves some
+        of their influence in; check a significant remainder with ``Fourier()``.
     {over}
     {shared}
 
@@ -213,7 +220,7 @@ def coherence(
     )
     if debiased and over == "trial":
         _require_known_centring(job, remove_evoked)
-    return job
+    return partial_job(job, given)
 
 
 def _require_known_centring(job: Job, remove_evoked: bool) -> None:

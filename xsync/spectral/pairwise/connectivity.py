@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import PLANNERS, Job
+from xsync.engine.joint_job import JointJob
 from xsync.engine.streams.meeting import Shared
 from xsync.engine.streams.over_time import OverTime
 from xsync.engine.streams.tally import Sums, Tally
@@ -155,6 +156,7 @@ def connectivity(
     alike = {
         n: job for n, job in jobs.items() if own[n] == over and job.name != "phase_slope_index"
     }
+    alike = {name: job for name, job in alike.items() if not isinstance(job, JointJob)}
     found = _run_together(alike, band) if alike else {}
     found |= {name: job.run() for name, job in jobs.items() if name not in alike}
     coords: dict[Any, xr.Variable] = {}
@@ -197,7 +199,7 @@ def _planners(measures: Any, shared: Mapping[str, Any]) -> dict[str, functools.p
         function.__name__: (function, plan)
         for function, plan in PLANNERS.items()
         if set(shared) <= set(inspect.signature(plan).parameters)
-        and plan.__module__.startswith("xsync.spectral")
+        and plan.__module__.startswith("xsync.spectral.pairwise")
     }
     if isinstance(measures, str) or not isinstance(measures, Iterable):
         measures = [measures]

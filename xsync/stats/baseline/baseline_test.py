@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.job import Job
+from xsync.engine.joint_job import JointJob
 from xsync.engine.memory.budget import serial
 from xsync.model.errors import interval, listing, refusal
 from xsync.model.groups import Names
@@ -90,7 +91,8 @@ def baseline_test(
     decision = Decision(alternative, adjust, family, alpha, n_resamples)
     period, root = interval("baseline", baseline, "seconds"), entropy(rng)
     plan = Plan.of(data, measure, options)
-    if plan.job:
+    # Turning features goes site by site, which would part a pair from its company.
+    if plan.job and not isinstance(plan.job, JointJob):
         inside, (values, *others) = _built_in(plan.job, period, root, n_resamples)
     else:
         inside, values, others = *_own(plan, period, root, n_resamples), []

@@ -9,6 +9,7 @@ from xsync.imaging.outliers import outlier_trials, reject_outliers
 from xsync.imaging.regions import snr_map, threshold_roi
 from xsync.imaging.smoothing import smooth_pixels
 from xsync.imaging.trial_means import subtract_blank, subtract_evoked
+from xsync.imaging.waves.waves import waves
 
 __all__ = [
     "dff",
@@ -24,4 +25,5 @@ __all__ = [
     "subtract_blank",
     "subtract_evoked",
     "threshold_roi",
+    "waves",
 ]

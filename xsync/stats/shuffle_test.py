@@ -1,6 +1,7 @@
 """Testing for coupling by pairing different trials, or different times, of two sites."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,22 @@ from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import assemble, in_units_of, spread
 
 
+@dataclass(frozen=True)
+class OwnNull:
+    """A measure's values under the one null that suits it, and how to judge them."""
+
+    name: str
+    values: xr.DataArray
+    decision: Decision
+    #: Further variables of the result, as (values, attributes).
+    beside: dict[str, tuple[Any, dict[str, Any]]]
+    lazy: bool
+
+
+#: Measures that are of no pair, each with a function of (data, options, decision, entropy).
+OWN_NULLS: dict[Measure, Callable[[Data, dict[str, Any], Decision, int], OwnNull]] = {}
+
+
 @documented
 def shuffle_test(
     data: Data,
@@ -50,6 +67,10 @@ def shuffle_test(
 
     ``pac`` and ``itc`` measure what a site has by itself. They keep that pairing, and shift each
     trial on its own by default, as their docstrings describe.
+
+    For ``waves`` it tests for a direction of travel that the trials share, by playing random trials
+    backwards. ``estimate`` is the length of the mean flow and ``direction`` its angle. ``data`` may
+    also be the result of ``waves``, so that you can select times from it first.
 
     Parameters
     ----------
@@ -82,6 +103,15 @@ def shuffle_test(
     ('shift', True)
     """
     decision = Decision(alternative, adjust, family, alpha, n_resamples)
+    while isinstance(measure, partial) and not measure.args:
+        options, measure = {**measure.keywords, **options}, measure.func
+    if own_null := next((own for known, own in OWN_NULLS.items() if known is measure), None):
+        if null != "auto":
+            raise refusal("no null= for this measure", repr(null), "It has only one; leave it out.")
+        own = own_null(data, options, decision, root := entropy(rng))
+        variables, attrs = _judged(own.values, own.decision, None, own.name, root)
+        variables |= own.beside
+        return assemble(own.values, variables, attrs, lazy=own.lazy, keep=keep_resamples)
     one_of("null", null, ("auto", "trials", "shift"))
     plan = Plan.of(data, measure, options) if null == "trials" else _plan(data, measure, options)
     require_exchangeable(plan)
@@ -108,7 +138,15 @@ def shuffle_test(
             warn_of_carry_over(plan, timeline)
         values = plan.distribution(design)
     values = plan.reported(values)
-    estimate, mean, _, low, high = spread(values, 1 - alpha)
+    variables, attrs = _judged(values, decision, least, "shift" if shift else "trials", design.root)
+    return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)
+
+
+def _judged(
+    values: xr.DataArray, decision: Decision, least: float | None, null: str, root: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the result's variables and attributes."""
+    estimate, mean, _, low, high = spread(values, 1 - decision.alpha)
     _, verdicts, attrs = assess(values, decision, least)
     variables = {
         "estimate": (estimate, values.attrs),
@@ -117,13 +155,7 @@ def shuffle_test(
         "null_high": (high, in_units_of(values, "upper bound of shuffled {}")),
         **verdicts,
     }
-    attrs = {
-        "resampling": "shuffle_test",
-        "null": "shift" if shift else "trials",
-        **attrs,
-        "rng": design.root,
-    }
-    return assemble(values, variables, attrs, lazy=plan.lazy, keep=keep_resamples)
+    return variables, {"resampling": "shuffle_test", "null": null, **attrs, "rng": root}
 
 
 def _plan(data: Data, measure: Measure, options: dict[str, Any]) -> Plan:

@@ -1,0 +1,1 @@
+"""Travelling waves: their direction, speed and singularities, and a test of a shared direction."""

@@ -25,6 +25,7 @@ def labelled(values, rate=RATE, site="channel"):
     return xr.DataArray(values, coords, ("trial", "time", site))
 
 
+@lru_cache(maxsize=5)
 def fields(seed, n_trials=24, duration=2, depth=0.0, gain=1.0, evoked=0.0, sites=SITES):
     """Red noise, theta, and gamma whose ``depth`` of nesting and ``gain`` may differ by task."""
     rng, size = np.random.default_rng(seed), duration * RATE
@@ -103,8 +104,8 @@ TABLES = {
         "no nesting, one trial of 30 s": of_pac(n_trials=1, duration=30),
         "no nesting, 24 trials of 2 s, 2 × 3 bands": of_pac(options=GRID),
         "no nesting, 200 trials of 1 s": of_pac(n_trials=200, duration=1, sites=25),
-        'an evoked response, `null="trials"`': of_pac(options=ONE | {"null": "trials"}, evoked=3),
-        'the same, `null="shift"`': of_pac(options=ONE | {"null": "shift"}, evoked=3),
+        'an evoked response, `null="trials"`': of_pac(options=ONE | {"null": "trials"}, evoked=15),
+        'the same, `null="shift"`': of_pac(options=ONE | {"null": "shift"}, evoked=15),
         "compare, equal nesting, gamma 3 times as large in 6 trials as in 18": of_pac(
             xsync.compare, ONE | TASKS, depth=0.3, gain=(3, 1)
         ),

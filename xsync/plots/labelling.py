@@ -140,6 +140,7 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     """Say what was selected: the pair, other single labels, the band, and what is compared."""
     single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
     single = [name for name in single if not (name in _PASSBAND and _has_passbands(data))]
+    single = [name for name in single if not name.endswith(("_band_low", "_band_high"))]
     # Zarr does not keep the order of coordinates, and only the first few fit.
     single.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     parts = []

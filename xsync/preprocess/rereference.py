@@ -130,7 +130,7 @@ def _bipolar(data: Same, array: xr.DataArray, recording: Recording, pairs: list[
     labels = [f"{one}-{other}" for one, other in zip(index[a], index[b], strict=True)]
     if (a == b).any() or len(set(labels)) < len(labels):
         raise refusal("distinct pairs of two sites in to=", listing(labels), "Correct the list.")
-    variables = data.data_vars if isinstance(data, xr.Dataset) else {}
+    variables: Any = data.data_vars if isinstance(data, xr.Dataset) else {}
     if others := [k for k, v in variables.items() if dim in v.dims and k != array.name]:
         fix = f"Bipolar sites replace them. Keep the signal alone, with data[[{array.name!r}]]."
         raise refusal(f"one variable along {dim!r}", f"also {listing(others)}", fix)

@@ -38,7 +38,8 @@ def with_pixel_size(
     for dim, side in zip("yx", sides, strict=True):
         # Rounded, so that .sel(x=0.15) finds the fourth pixel of 0.05 mm.
         labels = np.round(np.arange(data.sizes[dim]) * positive("pixel_size", side, "mm"), 12)
-        data = data.assign_coords({dim: (dim, labels, {"units": "mm"})})
+        # The camera's pixel stays known through cropping and binning, for regions from files.
+        data = data.assign_coords({dim: (dim, labels, {"units": "mm", "pixel_size": float(side)})})
     y, x = map(float, sides)
     return data.assign_attrs(pixel_size=y if y == x else [y, x])
 

@@ -184,6 +184,11 @@ def site_mask(recording: Recording, mask: Any, name: str) -> NDArray[np.bool_]:
     """Return a boolean mask in the shape of the sites, refusing one that does not line up."""
     sizes = dict(zip(recording.site_dims, recording.site_shape, strict=True))
     fix = "Build the mask from the same sites, after any selection or binning."
+    if set(sizes) == {"y", "x"}:
+        fix = (
+            "Carry a labelled mask to a cropped or binned grid with data.sync.roi(mask=mask). "
+            "The same call on the movie that a plain array was drawn on gives it labels."
+        )
     if not isinstance(mask, xr.DataArray):
         if np.shape(mask) != recording.site_shape:
             raise refusal(f"a mask of sizes {sizes} in {name}", f"shape {np.shape(mask)}", fix)

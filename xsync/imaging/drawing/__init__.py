@@ -1,0 +1,1 @@
+"""Regions that a person draws: shapes, ImageJ files and mask images."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
+from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import Budget, serial
 from xsync.engine.memory.passes import add_merged, is_long, read_apart
 from xsync.engine.memory.tiles import Graph, from_graph, slices
@@ -40,6 +41,32 @@ class Correction(ABC):
     @abstractmethod
     def corrected(self, first: int, block: Array, summary: Summary, inside: Any = True) -> Array:
         """Correct a block, given the summary of all needed samples and a mask of the sites."""
+
+
+def line_sums(x: Array, values: Array) -> Summary:
+    """Summarise recorded values against x along axis 1, for a least-squares line.
+
+    Returns the count, the means of x and of the values, and the sums of x times each about those.
+    """
+    values = values.astype(float)
+    present = ~np.isnan(values) if has_gaps(values) else np.ones(x.shape, bool)
+    count = present.sum(1, keepdims=True)
+    np.copyto(values, 0, where=~present)
+    middle = (x * present).sum(1, keepdims=True) / np.maximum(count, 1)
+    level = values.sum(1, keepdims=True) / np.maximum(count, 1)
+    offsets = (x - middle) * present
+    values -= level
+    sums = [(offsets * other).sum(1, keepdims=True) for other in (offsets, values)]
+    return tuple(np.broadcast_arrays(count, middle, level, *sums))
+
+
+def merged_lines(a: Summary, b: Summary) -> Summary:
+    """Return the ``line_sums`` of two blocks together."""
+    count, later, higher = a[0] + b[0], b[1] - a[1], b[2] - a[2]
+    share = b[0] / np.maximum(count, 1)
+    spread = a[3] + b[3] + a[0] * share * later**2
+    product = a[4] + b[4] + a[0] * share * later * higher
+    return count, a[1] + share * later, a[2] + share * higher, spread, product
 
 
 def corrected(step: Correction, recording: Recording, mask: Array | None = None) -> Any:

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import parts
-from xsync.imaging.baselines import Correction, Summary, corrected
+from xsync.imaging.baselines import Correction, Summary, corrected, line_sums, merged_lines
 from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.recording import as_recording
@@ -50,7 +49,7 @@ def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) ->
 
 @dataclass(frozen=True)
 class _Line(Correction):
-    """Summarises by the count, the mean time and value, and sums of products about those means."""
+    """Summarises by the sums of a line against time."""
 
     span: slice
     dtype: Any
@@ -64,24 +63,11 @@ class _Line(Correction):
     def summary(self, first: int, block: Array) -> Summary:
         result = np.empty((5, len(block), 1, *block.shape[2:]))
         for trials in _batches(block):
-            values, times = block[trials].astype(float), _times(first, block)
-            present = ~np.isnan(values) if has_gaps(values) else np.ones(times.shape, bool)
-            count = present.sum(1, keepdims=True)
-            np.copyto(values, 0, where=~present)
-            middle = (times * present).sum(1, keepdims=True) / np.maximum(count, 1)
-            level = values.sum(1, keepdims=True) / np.maximum(count, 1)
-            offsets = (times - middle) * present
-            values -= level
-            sums = [(offsets * other).sum(1, keepdims=True) for other in (offsets, values)]
-            result[:, trials] = np.broadcast_arrays(count, middle, level, *sums)
+            result[:, trials] = line_sums(_times(first, block), block[trials])
         return tuple(result)
 
     def merged(self, a: Summary, b: Summary) -> Summary:
-        count, later, higher = a[0] + b[0], b[1] - a[1], b[2] - a[2]
-        share = b[0] / np.maximum(count, 1)
-        spread = a[3] + b[3] + a[0] * share * later**2
-        product = a[4] + b[4] + a[0] * share * later * higher
-        return count, a[1] + share * later, a[2] + share * higher, spread, product
+        return merged_lines(a, b)
 
     def corrected(self, first: int, block: Array, summary: Summary, inside: Any = True) -> Array:
         count, middle, level, spread, product = summary

@@ -80,7 +80,7 @@ def dff(
     _require_one_baseline(recording, baseline, window)
     span = slice(0, time.size) if baseline is None else time.span("baseline", baseline)
     refuse_spikes(array, "dff", "fluorescence")
-    _require_resting_level(array)
+    require_resting_level(array, "dff")
     warn_without_resting_level(recording, "dff")
     if saturation is not None:
         saturation = positive("saturation", saturation, "counts")
@@ -111,10 +111,11 @@ def _require_one_baseline(recording: Recording, baseline: Any, window: Any) -> N
         raise refusal(f"a baseline for {recording.n_trials} trials", "none", fix)
 
 
-def _require_resting_level(array: xr.DataArray) -> None:
+def require_resting_level(array: xr.DataArray, caller: str) -> None:
     """Refuse data whose F0 an earlier step took away, since the ratio would be to noise."""
     if array.attrs.get("long_name") == _DFF and "dff_baseline" in array.attrs:
-        raise refusal("camera counts", "data that is ΔF/F already", "Call dff once.")
+        fix = "Call dff once." if caller == "dff" else f"Call {caller} before dff."
+        raise refusal("camera counts", "data that is ΔF/F already", fix)
     filters = str(array.attrs.get("preprocessing", ""))
     steps = {
         "remove_bleaching": "bleaching_baseline" in array.attrs,
@@ -125,7 +126,7 @@ def _require_resting_level(array: xr.DataArray) -> None:
     }
     if done := " and ".join(step for step, marked in steps.items() if marked):
         expected = "camera counts with their resting level"
-        raise refusal(expected, f"data after {done}, which removed it", "Call dff first.")
+        raise refusal(expected, f"data after {done}, which removed it", f"Call {caller} first.")
 
 
 def period_ends(period: Period) -> list[float]:

@@ -180,6 +180,15 @@ def labelled_image(image: Any, sizes: Mapping[Any, int], name: str) -> Any:
     return xr.DataArray(image, dims=list(sizes))
 
 
+def require_same_sites(array: xr.DataArray, other: xr.DataArray, name: str, fix: str) -> None:
+    """Refuse an array of the right sizes whose sites have other labels, or another order."""
+    for dim in (set(array.indexes) & set(other.indexes)) - {"trial", "time"}:
+        ours, theirs = array.indexes[dim], other.indexes[dim]
+        if not ours.equals(theirs) and (find_labels(ours, list(theirs)) != range(len(ours))).any():
+            expected = f"the {name} to have the {dim} labels {listing(ours)}"
+            raise refusal(expected, listing(theirs), fix)
+
+
 def site_mask(recording: Recording, mask: Any, name: str) -> NDArray[np.bool_]:
     """Return a boolean mask in the shape of the sites, refusing one that does not line up."""
     sizes = dict(zip(recording.site_dims, recording.site_shape, strict=True))

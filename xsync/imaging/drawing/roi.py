@@ -134,7 +134,9 @@ def _y_and_x(name: str, value: Any, example: str) -> tuple[Any, Any]:
 def _places(y: xr.DataArray, x: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, float]:
     """Return each site's y and x, and by how much rounding may have moved them."""
     precision = max(np.finfo(a.dtype if a.dtype.kind == "f" else float).eps for a in (y, x))
-    y, x = xr.broadcast(*(xr.DataArray(axis.values.astype(float), dims=axis.dims) for axis in (y, x)))
+    y, x = xr.broadcast(
+        *(xr.DataArray(axis.values.astype(float), dims=axis.dims) for axis in (y, x))
+    )
     return y, x, float(max(2 * precision, 1e-9) * np.nanmax(np.hypot(y.values, x.values)))
 
 

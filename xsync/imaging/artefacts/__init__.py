@@ -1,0 +1,1 @@
+"""Removing what is no neural activity: motion, blood flow and other shared signals."""

@@ -62,6 +62,13 @@ def _detail(image: Array) -> Array:
     return np.where(gaps, 0, image - _local_mean(image, gaps))
 
 
+def _taper(shape: tuple[int, ...], share: float) -> Array:
+    """Return a window that rises as a cosine over a share of each side; one half is Hann's."""
+    places = (np.linspace(0, 1, size + 2)[1:-1] for size in shape)
+    y, x = (np.minimum(np.minimum(at, 1 - at) / share, 1) for at in places)
+    return np.outer(np.sin(np.pi / 2 * y), np.sin(np.pi / 2 * x)) ** 2
+
+
 def _standard(image: Array) -> Array | None:
     """Scale an image to run from zero to one, in float32; None if it shows nothing."""
     low, high = (float(end.reduce(image, None)) for end in (np.fmin, np.fmax))
@@ -85,7 +92,6 @@ class Template:
     def of(cls, image: Array, limits: Array) -> "Template | None":
         """Prepare to find shifts of up to (y, x) pixels; None if the image shows nothing."""
         from scipy import fft
-        from scipy.signal.windows import hann, tukey
 
         if (scaled := _standard(image)) is None:
             return None
@@ -95,10 +101,10 @@ class Template:
             np.stack([*np.gradient(each), each, np.ones(each.shape)])
             for each in (scaled, fine - coarse)
         )
-        probes *= np.outer(*(tukey(n + 2, 0.25)[1:-1] for n in image.shape))
+        probes *= _taper(image.shape, 1 / 8)
         unknown = np.isnan(terms).any(axis=0)
         terms[:, unknown] = probes[:, unknown] = 0
-        window = np.outer(*(hann(n + 2)[1:-1] for n in image.shape)).astype(np.float32)
+        window = _taper(image.shape, 1 / 2).astype(np.float32)
         detail = _detail(scaled)
         spectrum = np.conj(fft.rfft2(detail * window))
         return cls(limits, window, spectrum, detail, terms.reshape(4, -1), probes.reshape(4, -1))

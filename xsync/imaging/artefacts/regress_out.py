@@ -90,10 +90,11 @@ def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None 
         given = _regressor(recording, nuisance)
         source = given if is_lazy(given) else values
         regressor = _in_chunks_of(array, given, budget)
-    fitted, dtype = (array, regressor), recording.precision
+    fitted = corrected = array, regressor
     if array.numblocks[1] > 1:
-        fitted = again(array), again(regressor) if regressor.shape == array.shape else regressor
-    result = as_given(_residuals((array, regressor), fitted, dtype), source)
+        is_movie = regressor.shape == array.shape
+        corrected = again(array), again(regressor) if is_movie else regressor
+    result = as_given(_residuals(corrected, fitted, recording.precision), source)
     mark = nuisance if isinstance(nuisance, str) else getattr(nuisance, "name", None)
     return replaced(data, recording.array, result, {"regressed_out": str(mark or "a signal")})
 

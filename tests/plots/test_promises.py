@@ -134,7 +134,8 @@ def test_a_refusal_comes_before_any_computing_or_figure(data, options, message):
 def test_the_advice_for_all_real_pairs_works(v1):
     ccg = v1.isel(trial=slice(20)).chunk().sync.ccg(max_lag=0.01)
     with pytest.raises(ValueError, match=r"820.*\.sync\.pair\(1, 2\).*y='pair'"):
-        ccg.sync.plot()
+        ccg.sync.plot(kind="line")
+    assert ccg.sync.plot().get_array().shape == (820, 21)
     assert ccg.sync.plot(y="pair").get_array().shape == (820, 21)
 
 

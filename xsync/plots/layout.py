@@ -45,6 +45,13 @@ def arrange(
     if layout.kind == "map" and not one_axes:
         data = _thinned(data, rest)
     layout = _place_rest(data, layout, rest, one_axes=one_axes, wrap=wrap)
+    if kind is None and layout.kind == "line" and not {"y", "hue"} & set(placed):
+        panels = layout.count("row") * layout.count("col")
+        sites = [dim for dim in rest if kinds.is_site(dim)]
+        if panels > MAX_PANELS and sites:
+            # Too many curves for a panel each become the rows of an image.
+            rows = {**placed, "y": _largest(data, sites)}
+            return arrange(data, None, rows, one_axes=one_axes, wrap=wrap)
     _require_few(data, layout)
     return data, layout
 

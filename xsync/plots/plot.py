@@ -1,7 +1,7 @@
 """The one function that draws."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -77,7 +77,8 @@ def plot(
     regions
         Outlines on a map: a boolean mask, masks by name, or the name of a pixel coordinate.
     background
-        An image to show in grey under a map, such as the vessels.
+        An image to show in grey under a map, such as the vessels. For the result of ``waves``,
+        the recording's ``phase``: one frame of it is drawn with arrows beside the directions.
     ax
         Axes to draw in, one for each panel. By default a new figure, or the current axes if they
         are empty.
@@ -107,6 +108,9 @@ def plot(
     overlays = {"predictor": predictor, "fit": fit, "significant": significant}
     overlays |= {"regions": regions, "background": background}  # type: ignore[dict-item]
     roles = {"x": x, "y": y, "hue": hue, "col": col, "row": row}
+    if var is None and {"direction", "directionality"} <= set(getattr(result, "data_vars", ())):
+        others = {**overlays, **roles, "background": None, "kind": kind, "col_wrap": col_wrap}
+        return _plot_waves(cast("xr.Dataset", result), background, ax, figsize, others | style)
     data, layout = arrange(
         with_overlays(layers.as_layers(result, var), **overlays),
         kind,
@@ -125,6 +129,26 @@ def plot(
         rasters.require_counts(data)
     whole_scene = scene.Scene(data, layout, divide(data, layout), options, style)
     return figure.render(whole_scene, axes, col_wrap, figsize)
+
+
+def _plot_waves(
+    result: xr.Dataset, phases: Any, ax: Any, figsize: Any, options: dict[str, Any]
+) -> Any:
+    """Draw the directions on a circle, beside a map if the phases are given."""
+    from xsync.plots.drawing import waves
+
+    options["kind"] = options["kind"] or "polar"
+    if phases is None:
+        return plot(result, var="direction", ax=ax, figsize=figsize, **options)
+    result = result[["direction", "directionality"]].compute()
+    frame = waves.phase_map(result, phases)
+    # An image has its first row at the top, and the circle must turn the same way as its map.
+    rising = options.pop("yincrease", "y" not in frame.dims)
+    plain, polar = waves.wave_axes(ax, figsize)
+    drawn = [waves.draw_phase_map(plain, frame), plot(result, var="direction", ax=polar, **options)]
+    plain.yaxis.set_inverted(not rising)
+    polar.set_theta_direction(1 if rising else -1)
+    return drawn
 
 
 def _check_figure(layout: Layout, ax: Any, col_wrap: int | None, figsize: Any) -> None:

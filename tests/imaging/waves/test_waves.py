@@ -91,6 +91,7 @@ def test_a_spiral_has_one_singularity_and_no_direction(layout):
     result = layout(spiral).sync.waves(band=BAND).sel(MIDDLE)
     assert_array_equal(result.singularities, 1)
     assert result.directionality.max() < 1e-3
+    assert result.direction.isnull().all()
 
 
 def test_noise_agrees_with_the_plain_formula():

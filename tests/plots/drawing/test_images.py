@@ -211,3 +211,20 @@ def test_a_strip_of_lags_includes_zero(image):
     lags = xr.DataArray(np.arange(-7, 8), {"lag": np.arange(-7, 8) / 100})
     panels = {ax.get_title(): ax for ax in visible((image + lags).sync.plot())}
     assert_array_equal(values(panels["lag = 0 s"].images[0]), image)
+
+
+def test_what_is_not_significant_is_faded_on_a_map(image):
+    def colours(significant):
+        ax = image.sync.plot(significant=significant, add_legend=False).axes
+        return np.array([colour_at(ax, 0.42, up)[:3] for up in (0.87, 0.12)])
+
+    everywhere, top, nowhere = colours(image >= 0), colours(image >= 12), colours(image < 0)
+    assert (nowhere > everywhere).all()
+    assert_array_equal(top, [everywhere[0], nowhere[1]])
+
+
+def test_many_pairs_over_time_are_the_rows_of_an_image_for_each_band():
+    lfp = xsync.simulate.field_potentials(n_channels=16, n_trials=4, sampling_rate=250, rng=0)
+    result = lfp.sync.plv(xsync.Hilbert([(15, 25), (25, 35)]))
+    for ax, band in zip(visible(result.sync.plot()), (20, 30), strict=True):
+        assert_array_equal(values(ax.images[0]), result.sel(frequency=band))

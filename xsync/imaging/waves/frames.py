@@ -44,9 +44,9 @@ def of_each_frame(recording: Recording, source: Spectra, grid: Grid) -> Any:
     traces = rechunk(values, tiles, budget) if is_lazy(values) else lazy_view(values, tiles)
     inside = np.isin(np.arange(recording.n_sites), grid.sites).reshape(sites)
     # Phases that differ by less than this differ by rounding.
-    flat = (2e-6 if precision == np.float32 else 1e-10) / grid.pitch
+    rounding = 2e-6 if precision == np.float32 else 1e-10
     margin = int(run < n_times)
-    summarise = partial(_summaries, grid, recording.time.rate, flat, margin)
+    summarise = partial(_summaries, grid, recording.time.rate, rounding, margin)
     found = []
     for step in range(len(source.frequencies)):
         kernel = partial(_phases, source, step)
@@ -75,7 +75,7 @@ def _phases(source: Spectra, step: int, samples: Array, inside: Array) -> Array:
 
 
 @serial()
-def _summaries(grid: Grid, rate: float, flat: float, margin: int, phases: Array) -> Array:
+def _summaries(grid: Grid, rate: float, rounding: float, margin: int, phases: Array) -> Array:
     from xsync.kernels.phase_gradients import frame_means
 
     means = np.empty((len(phases), phases.shape[1] - 2 * margin, 5))
@@ -83,8 +83,9 @@ def _summaries(grid: Grid, rate: float, flat: float, margin: int, phases: Array)
         frames = np.ascontiguousarray(trial).reshape(len(trial), -1)
         frame_means(frames, grid.beside, grid.reach, margin, out)
     x, y, length, advance, singularities = np.moveaxis(means, -1, 0)
-    length = np.where(length > flat, length, np.nan)
+    length = np.where(length > rounding / grid.pitch, length, np.nan)
     flow = -(x + 1j * y) / length
     speed = np.abs(advance) * rate / length
-    table = np.stack([np.angle(flow), speed, np.minimum(np.abs(flow), 1), singularities], axis=-1)
+    direction = np.where(np.abs(flow) > rounding, np.angle(flow), np.nan)
+    table = np.stack([direction, speed, np.minimum(np.abs(flow), 1), singularities], axis=-1)
     return table.reshape(*table.shape, *(1,) * (phases.ndim - 3))

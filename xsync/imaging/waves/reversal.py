@@ -80,7 +80,7 @@ def played_backwards(
 
 def _flow_of_trials(result: xr.Dataset) -> xr.DataArray:
     """Average the flow, as a complex number, over the frames that edge effects do not reach."""
-    direction = with_labels_loaded(result["direction"])
+    direction = with_labels_loaded(result["direction"]).fillna(0)
     flow = direction.copy(
         data=(result["directionality"].variable * np.exp(1j * direction.variable)).data
     )

@@ -56,7 +56,8 @@ def waves(
     the sites of a frame. ``direction`` is the angle of ``-mean ∇φ``, in radians from +x towards
     +y. ``speed`` is ``|mean ∂φ/∂t| / mean |∇φ|``, in the units of ``x`` a second.
     ``directionality`` is ``|mean ∇φ| / mean |∇φ|``, which is 1 for a plane wave. These three are
-    NaN if all sites are in phase. ``singularities`` counts the squares of four sites round which
+    NaN if all sites are in phase, and so is the direction if the gradients cancel.
+    ``singularities`` counts the squares of four sites round which
     the phase makes a whole turn, as at the centre of a spiral.
 
     References
@@ -100,7 +101,7 @@ def waves(
     for i, (name, (text, units)) in enumerate(zip(QUANTITIES, described, strict=True)):
         own = {"long_name": text, "units": units, **attrs}
         found[name] = with_lazy_labels(table[..., i], dims, coords, name, own)
-    found["direction"] = explained(found["direction"], _reasons)
+    found["directionality"] = explained(found["directionality"], _reasons)
     result = xr.Dataset(
         {name: array.variable for name, array in found.items()},
         found["direction"].coords,

@@ -22,6 +22,7 @@ from xsync.plots.scales import Floats, Ruler
 from xsync.plots.splits import sorted_by
 
 _MISSING, _VEIL = "0.82", (0.6, 0.6, 0.6, 0.6)
+_PALE = (1, 1, 1, 0.6)
 # Okabe and Ito's colours, which people with colour blindness tell apart.
 _OUTLINES = ("#E69F00", "#56B4E9", "#CC79A7", "#009E73", "#D55E00", "#F0E442", "#0072B2")
 
@@ -106,6 +107,8 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
             lines.set_capstyle("projecting")
             ax.add_collection(lines, autolim=False)
 
+    if role.SIGNIFICANT in data and scene.layout.kind == "map":
+        _fade(ax, across, down, data, scene)
     if role.SIGNIFICANT in data and (flags := layer_values(data, role.SIGNIFICANT) == 1).any():
         if scene.layout.kind == "matrix":
             i, j = np.nonzero(flags)
@@ -123,6 +126,16 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
         trace(name, colour, "region", 1.0 if scene.crowded else 1.6)
         if text := data[name].attrs["long_name"]:
             scene.key[text] = Patch(facecolor="none", edgecolor=colour, linewidth=1.5)
+
+
+def _fade(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:
+    """Pale the values that were tested and are not significant."""
+    faint = (layer_values(data, role.SIGNIFICANT) == 0) & ~np.isnan(layer_values(data, role.VALUE))
+    if faint.any():
+        _paint(
+            ax, across, down, np.where(faint, 1, np.nan), cmap=ListedColormap([_PALE]), gid="faded"
+        )
+        scene.key["not significant (faded)"] = Patch(facecolor="0.9", linewidth=0)
 
 
 def _outline_fit(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:

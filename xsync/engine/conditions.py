@@ -78,7 +78,8 @@ def two_samples(
 def _require_common_mean(array: xr.DataArray, factor: str, n_first: int, n_second: int) -> None:
     """Refuse trials from which each condition's own mean was subtracted."""
     fix = (
-        "To compare induced activity, call equalize_trials first and then, for example, "
+        f"To compare induced activity, start from subtract_evoked({factor!r}, exchangeable=True). "
+        "Or call equalize_trials first and then, for example, "
         f"power(per_trial=True, remove_evoked=True, within={factor!r})."
     )
     expected = "trials that are exchangeable between the conditions"

@@ -163,7 +163,9 @@ def _unit(array: xr.DataArray) -> str | None:
     return array.attrs.get("units", "counts" if array.dtype.kind in "iu" else None)
 
 
-def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> Same:
+def subtract_evoked(
+    data: Same, by: Names = None, *, exchangeable: bool = False, var: str | None = None
+) -> Same:
     """Subtract from each trial the mean of its group's trials, at each time and site.
 
     What remains is the activity that is not locked to the stimulus. For a spectral measure prefer
@@ -175,6 +177,12 @@ def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> 
         Any recording with several trials.
     by
         Trial coordinate(s). Each value has its own mean; by default all trials share one.
+    exchangeable
+        Make trials that ``auc`` and other tests may compare between the groups. The M residuals of
+        a mean depend on each other and have lost 1 / M of their variance, which those tests take
+        for an effect. This spends each group's last recorded trial, which becomes NaN: the others
+        lose ``1 / (√M + 1)`` of its residual too. They are then uncorrelated and have their full
+        variance, and are independent if the noise is Gaussian (Theil's BLUS residuals).
     var
         The variable of a Dataset, if several fit.
 
@@ -182,7 +190,7 @@ def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> 
     -------
     The recording in its own units; NaN where fewer than two trials of the group were recorded.
     The scalar coordinate ``evoked_removed`` names the grouping, so that a later comparison can
-    refuse trials that are no longer exchangeable.
+    refuse trials that are not exchangeable; ``exchangeable=True`` does not add it.
 
     Examples
     --------
@@ -196,9 +204,27 @@ def subtract_evoked(data: Same, by: Names = None, *, var: str | None = None) -> 
     groups.require(lambda trials: len(trials) > 1, "at least 2 trials in each group", fix)
     sets = [(trials.index, trials.index) for trials in groups.members if len(trials)]
     values = recording.array.data
-    result = as_given(_less_means("subtract-evoked", values, sets, 2, recording.precision), values)
-    mark = _grouping(recording.array, by)
+    result = _less_means("subtract-evoked", values, sets, 2, recording.precision)
+    if exchangeable:
+        spend = partial(_spend_last_trials, [trials for trials, _ in sets])
+        result = as_given(mapped("exchangeable", spend, recording.precision, result), values)
+        attrs = {"exchangeable_within": ", ".join(as_names(by)) or _ALL_TRIALS}
+        return replaced(data, recording.array, result, attrs)
+    result, mark = as_given(result, values), _grouping(recording.array, by)
     return replaced(data, recording.array, result, {}).assign_coords({EVOKED_REMOVED: ((), mark)})
+
+
+def _spend_last_trials(groups: Sequence[Index], residuals: Array) -> Array:
+    """Reflect each group's M residuals into the M - 1 dimensions that they span."""
+    result = np.full_like(residuals, np.nan)
+    for trials in groups:
+        part = residuals[trials]
+        known = ~np.isnan(part)
+        last = len(part) - 1 - known[::-1].argmax(axis=0, keepdims=True)
+        part -= np.take_along_axis(part, last, 0) / (np.sqrt(known.sum(axis=0)) + 1)
+        np.put_along_axis(part, last, np.nan, 0)
+        result[trials] = part
+    return result
 
 
 def _grouping(array: xr.DataArray, by: Names) -> Array:

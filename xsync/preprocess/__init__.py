@@ -7,6 +7,7 @@ from xsync.preprocess.dropped_trials import dropped_trials
 from xsync.preprocess.filters import bandpass, highpass, lowpass, notch
 from xsync.preprocess.remove_spikes import remove_spikes
 from xsync.preprocess.rereference import rereference
+from xsync.preprocess.saccades import saccades
 from xsync.preprocess.trial_selection import crop_at_reaction, equalize_trials, exclude_trials
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "notch",
     "remove_spikes",
     "rereference",
+    "saccades",
 ]

@@ -18,6 +18,7 @@ from xsync.preprocess.dropped_trials import drop
 from xsync.preprocess.variables import (
     Same,
     arrays_of,
+    clocks,
     holds_spikes,
     in_seconds,
     on_own_clock,
@@ -185,15 +186,20 @@ def _n_trials(data: Data) -> int:
     return data.sizes["trial"]
 
 
-def _eye_position(data: Data, gaze: Any) -> xr.DataArray:
+def eye_position(data: Data, gaze: Any) -> xr.DataArray:
+    """Return what ``gaze=`` names or holds, for the trials of ``data`` and in their order."""
+    clocks(data)  # Refuses what is not xarray's.
     if not isinstance(gaze, xr.DataArray):
-        known = {**data.coords, **(data.data_vars if isinstance(data, xr.Dataset) else {})}
+        own: Any = data.data_vars if isinstance(data, xr.Dataset) else {data.name or "gaze": data}
+        known = {**data.coords, **own}
         names = as_names(gaze)
         if not names or not set(names) <= set(known):
             fix = "Name the eye position with gaze=, or pass it as a DataArray."
             raise refusal(f"gaze among {listing(known)}", listing(names), fix)
         axes = [known[name].reset_coords(drop=True) for name in names]
         gaze = xr.concat(axes, "gaze_axis") if len(axes) > 1 else axes[0]
+    if "trial" not in data.dims:
+        return xr.DataArray(gaze)
     ours = data.get_index("trial")
     if "trial" not in gaze.dims or not ours.isin(gaze.get_index("trial")).all():
         raise refusal("gaze for every trial", "other trials", "Give both the same trial labels.")
@@ -206,7 +212,7 @@ def _eye_position(data: Data, gaze: Any) -> xr.DataArray:
 
 def _deviation(data: Data, gaze: Any, epoch: Any, reaction_time: str, passed: Array) -> Array:
     """Return each trial's largest distance from the mean position."""
-    recording = on_own_clock(_eye_position(data, gaze))
+    recording = on_own_clock(eye_position(data, gaze))
     span = slice(None) if epoch is None else recording.time.span("epoch", epoch)
     values = np.array(recording.array[:, span].values, float)
     values = values.reshape(*values.shape[:2], -1)

@@ -31,6 +31,7 @@ def onset_latency(
     *,
     baseline: tuple[float, float],
     epoch: tuple[float, float] | None = None,
+    paired: bool = True,
     min_duration: float = 0.01,
     by: Names = None,
     alternative: str = "greater",
@@ -56,6 +57,10 @@ def onset_latency(
         (start, stop) in seconds, the stop excluded.
     epoch
         Where to search. By default, everything after the baseline.
+    paired
+        False holds the trials' values against all trials' baseline means, by Welch's t test. That
+        is less sensitive where trials differ in level. Each baseline counts once, not once for
+        each sample, since overlapping windows are not independent.
     min_duration
         The shortest run in seconds; 0.01 is ten windows in steps of 1 ms. A run has at least one.
     by
@@ -77,7 +82,7 @@ def onset_latency(
 
     References
     ----------
-    Mokri (2012), section 3.3.1, uses ``adjust="none", alpha=0.001``.
+    Mokri (2012), section 3.3.1, uses ``paired=False, adjust="none", alpha=0.001``.
 
     Examples
     --------
@@ -104,13 +109,18 @@ def onset_latency(
                 f"alpha={alpha:g} by rotating them. Use a longer baseline, or more trials."
             )
         size = n_resamples, array.sizes["trial"]
-        scores = partial(window_tests.rotation_scores, n_before, size, root)
+        scores = partial(window_tests.rotation_scores, bool(paired), n_before, size, root)
         values = points.map_groups(scores, groups, [n_after, width], "rotated-t")
         values = np.moveaxis(values, len(groups.shape) + 1, -1)
     else:
-        p_values = partial(window_tests.baseline_p_values, n_before, alternative)
-        values = points.map_groups(p_values, groups, [n_after], "paired-t")
-    attrs = {"baseline": as_period(time, before), "test": "t", **groups.attributes()}
+        p_values = partial(window_tests.baseline_p_values, bool(paired), n_before, alternative)
+        values = points.map_groups(p_values, groups, [n_after], "baseline-t")
+    attrs = {
+        "baseline": as_period(time, before),
+        "test": "t",
+        "paired": bool(paired),
+        **groups.attributes(),
+    }
     coords = {**_along_time(array, after), **groups.coordinates()}
     return rule.result(points, tuple(groups.labels), values, "onset", attrs, coords, root)
 

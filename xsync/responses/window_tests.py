@@ -48,6 +48,13 @@ def _welch(first: Array, samples: Array) -> tuple[Array, Array]:
     others = powers.sum(axis=1, keepdims=True) - ones
     n_a = int(first[0].sum())
     n_b, floor = len(samples) - n_a, _ROUNDING * len(samples)
+    return _welch_of_sums(ones, n_a, others, n_b, floor)
+
+
+def _welch_of_sums(
+    ones: Array, n_a: Any, others: Array, n_b: Any, floor: float
+) -> tuple[Array, Array]:
+    """Take each sample's sums of values and of squares, and its size."""
     a = _squared_error(ones[0], ones[1], n_a, floor)
     b = _squared_error(others[0], others[1], n_b, floor)
     t = (ones[0] / n_a - others[0] / n_b) / np.sqrt(a + b)
@@ -110,18 +117,34 @@ def _against_baseline(n_baseline: int, turns: Array, courses: Array) -> tuple[Ar
     return plain / count / np.sqrt(_squared_error(plain, squares, count, floor)), count - 1
 
 
+def _unpaired(n_baseline: int, turns: Array, courses: Array) -> tuple[Array, Array]:
+    """Return one site's Welch t against the trials' baseline means, and its degrees of freedom."""
+    from xsync.kernels.resampling.unpaired_rotations import unpaired_sums
+
+    known, alive = ~np.isnan(courses), varies(courses.ravel())
+    count = np.append(known[:, :n_baseline].any(axis=1).sum(), known[:, n_baseline:].sum(axis=0))
+    count = np.where((count > 1) & alive, count, np.nan)
+    if alive:
+        courses = (courses - courses[known].mean()) / np.ptp(courses[known])
+    sums = unpaired_sums(np.ascontiguousarray(courses), n_baseline, turns)
+    floor = _ROUNDING * len(courses)
+    return _welch_of_sums(sums[..., 1:], count[1:], sums[..., :1], count[0], floor)
+
+
 def rotation_scores(
-    n_baseline: int, size: tuple[int, int], root: int, trials: Trials, samples: Array
+    paired: bool, n_baseline: int, size: tuple[int, int], root: int, trials: Trials, samples: Array
 ) -> Array:
     """Return normal scores (time, resample, site); ``size`` is (resamples, all trials)."""
     turns = np.pad(stream(root).random(size)[:, trials.index], ((1, 0), (0, 0)))
-    sites = np.moveaxis(samples, -1, 0)
-    return np.stack([normal_scores(*_against_baseline(n_baseline, turns, s)) for s in sites]).T
+    sites, test = np.moveaxis(samples, -1, 0), _against_baseline if paired else _unpaired
+    return np.stack([normal_scores(*test(n_baseline, turns, s)) for s in sites]).T
 
 
-def baseline_p_values(n_baseline: int, alternative: str, trials: Trials, samples: Array) -> Array:
-    """Return the paired t test's p-values (time, site)."""
-    unturned = np.zeros((1, len(trials)))
-    tests = [_against_baseline(n_baseline, unturned, s) for s in np.moveaxis(samples, -1, 0)]
+def baseline_p_values(
+    paired: bool, n_baseline: int, alternative: str, trials: Trials, samples: Array
+) -> Array:
+    """Return the t test's p-values (time, site)."""
+    unturned, test = np.zeros((1, len(trials))), _against_baseline if paired else _unpaired
+    tests = [test(n_baseline, unturned, s) for s in np.moveaxis(samples, -1, 0)]
     t, freedom = (np.vstack(column) for column in zip(*tests, strict=True))
     return t_p_values(t, freedom, alternative).T

@@ -13,7 +13,7 @@ from xsync.spikes.pair_rate import pair_rate
 from xsync.spikes.population import match_conditions, population_average, rank_conditions
 from xsync.spikes.rates import fano_factor, firing_rate, psth, unit_inclusion
 from xsync.spikes.signal_correlation import signal_correlation
-from xsync.spikes.strength.correlation_strength import correlation_strength
+from xsync.spikes.strength.correlation_strength import correlation_lag, correlation_strength
 from xsync.spikes.strength.latency_shifts import aligned_strength, latency_shifts
 from xsync.spikes.strength.rccg import rccg, rccg_rise_time
 from xsync.spikes.strength.synchrony_strength import synchrony_strength
@@ -25,6 +25,7 @@ __all__ = [
     "aligned_strength",
     "ccg",
     "coincidences_per_spike",
+    "correlation_lag",
     "correlation_strength",
     "correlogram_peak",
     "fano_factor",

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xsync.fits.each_curve import Output, each_curve, one_variable
 from xsync.fits.gabor.coincidence_counts import USE_COUNTS
-from xsync.fits.gabor.rating import FEWEST_BINS, Rating
+from xsync.fits.gabor.rating import FEWEST_BINS, PARAMETERS, Rating
 from xsync.fits.gabor.search import STAGES
 from xsync.model.errors import listing, one_of, positive, probability, refusal, warn_assumption
 from xsync.model.recording import Data
@@ -66,6 +66,10 @@ def fit_gabor(
     - ``amplitude`` (A), ``decay`` (σ₁, s), ``frequency`` (ν, Hz), ``gabor_lag`` (φ, s),
       ``offset`` (O), ``exponent`` (λ), ``central_amplitude`` (B), ``central_width`` (σ₂, s). The
       shape of a term that was not needed is NaN, and its amplitude 0.
+    - ``central_height``: the fitted curve less the offset, at the bin of the central peak. Grade
+      synchrony by this or by ``central_height / offset``; ``amplitude`` is only one of its terms.
+    - ``<name>_error`` for each of these nine: the standard error from the fit's covariance, given
+      the stage. It is NaN for a parameter that was not free.
     - ``peak_lag`` (s; positive if a leads b). It is φ, with two exceptions: 0 where the central
       term makes the peak, and for a negative A the crest beside the trough, NaN if there is none.
     - ``chi_square``, ``degrees_of_freedom``, ``n_parameters``, ``variance_explained`` (the part of
@@ -193,7 +197,7 @@ def _standard_errors(array: xr.DataArray, errors: xr.DataArray | float) -> xr.Da
 
 
 def _outputs(units: str | None) -> dict[str, Output]:
-    return {
+    found = {
         "amplitude": Output("amplitude of the Gabor term", units),
         "decay": Output("decay constant", "s"),
         "frequency": Output("frequency", "Hz"),
@@ -215,4 +219,9 @@ def _outputs(units: str | None) -> dict[str, Output]:
         "converged": Output("the fit succeeded", dtype=bool),
         "at_bound": Output("a parameter is at a limit of the fit", dtype=bool),
         "fitted": Output("fitted correlogram", units, "lag"),
+        "central_height": Output("height of the central peak over the offset", units),
     }
+    for name in (*PARAMETERS, "central_height"):
+        of = found[name]
+        found[f"{name}_error"] = Output(f"standard error of the {of.long_name}", of.units)
+    return found

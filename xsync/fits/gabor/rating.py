@@ -13,6 +13,17 @@ from xsync.fits.tuning.least_squares import NEAR_LIMIT
 
 #: Bins that a fit of up to eight parameters needs.
 FEWEST_BINS = 10
+#: The variables that hold the parameters, in the order of the kernel.
+PARAMETERS = (
+    "amplitude",
+    "decay",
+    "frequency",
+    "gabor_lag",
+    "offset",
+    "exponent",
+    "central_amplitude",
+    "central_width",
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +56,9 @@ class Rating:
             result[name] = np.where(flipped, 0 - result[name], result[name])
         curve = np.where(flipped[:, None], result["fitted"][:, ::-1], result["fitted"])
         result["fitted"] = curve * overlap / scale[:, None]
-        for name in ("amplitude", "offset", "central_amplitude"):
+        for name in ("amplitude", "offset", "central_amplitude", "central_height"):
             result[name] = result[name] / scale
+            result[f"{name}_error"] = result[f"{name}_error"] / scale
         return result
 
     def problem(
@@ -107,7 +119,13 @@ class Rating:
         rows, zero, peak = np.arange(len(p)), _bin(problem, 0 * p[:, 3]), _bin(problem, p[:, 3])
         # Either term may hold the central peak: the Gabor term at φ, or the central term at zero.
         shifted = (np.abs(p[:, 3]) <= self.max_peak_lag) & (curve[rows, peak] > curve[rows, zero])
+        top = np.where(shifted, peak, zero)
+        height = curve[rows, top] - p[:, 4]
+        error = errors.of(errors.slopes[rows, :, top] * (np.arange(8) != 4))
         return {
+            **_parameter_errors(p, free, errors, self.rate),
+            "central_height": height,
+            "central_height_error": error,
             "amplitude": p[:, 0],
             "decay": np.exp(p[:, 1]) / self.rate,
             "frequency": np.sqrt(p[:, 2]) * self.rate,
@@ -119,7 +137,7 @@ class Rating:
             "central_width": np.where(free[:, 7], np.exp(p[:, 7]) / self.rate, np.nan),
             "chi_square": fits.chi_square[:, 0],
             "n_parameters": free.sum(axis=1),
-            "central_z": _height_z(problem, p, curve, errors, np.where(shifted, peak, zero)),
+            "central_z": _height_z(problem, p, curve, errors, top, height / error),
             "satellite_z": _satellite_z(problem, p, errors),
             "rhythm_gain": rhythm_gain(steady, fits, free),
             "converged": fits.rested[:, 0] & np.isfinite(fits.chi_square[:, 0]),
@@ -135,7 +153,9 @@ def _horizontal(problem: Problem, chi_square: Array, usable: Array) -> dict[str,
     nothing = ("amplitude", "central_amplitude", "central_z", "satellite_z", "rhythm_gain")
     return {
         **{name: np.full_like(zero, np.nan) for name in absent},
-        **{name: zero.copy() for name in nothing},
+        **{f"{name}_error": np.full_like(zero, np.nan) for name in (*PARAMETERS, "central_height")},
+        **{name: zero.copy() for name in (*nothing, "central_height")},
+        "offset_error": zero + problem.weights.sum(axis=1) ** -0.5,
         "offset": zero + problem.mean,
         "chi_square": zero + chi_square,
         "n_parameters": zero + 1,
@@ -181,6 +201,10 @@ class _Errors:
         self._matrix = curvature / self._size[:, None] / self._size[..., None] + 1e-12 * np.eye(8)
         self._least = 1 / problem.weights.sum(axis=1)
 
+    def of_parameters(self) -> Array:
+        """Return the roots of the covariance's diagonal, (row, 8)."""
+        return np.asarray(np.sqrt(np.einsum("rjj->rj", np.linalg.inv(self._matrix))) / self._size)
+
     def of(self, gradient: Array) -> Array:
         """Return √(TCT), but no less than the error of the mean of all bins.
 
@@ -191,13 +215,26 @@ class _Errors:
         return np.asarray(np.sqrt(np.maximum((scaled * solved).sum(axis=1), self._least)))
 
 
+def _parameter_errors(p: Array, free: Array, errors: _Errors, rate: float) -> dict[str, Array]:
+    """Carry the errors from the scales of the fit to those of the result; NaN if held fixed."""
+    found = np.where(free, errors.of_parameters(), np.nan)
+    found[:, [1, 5, 7]] *= np.exp(p[:, [1, 5, 7]])
+    found[:, [1, 3, 7]] /= rate
+    # The square of the frequency was fitted, and the slope of its root is infinite at zero.
+    low, high = (np.sqrt(np.maximum(p[:, 2] + side * found[:, 2], 0)) for side in (-1, 1))
+    found[:, 2] = (high - low) / 2 * rate
+    return {f"{name}_error": column for name, column in zip(PARAMETERS, found.T, strict=True)}
+
+
 def _bin(problem: Problem, lag: Array) -> Array:
     """Return the fitted bin nearest a lag: between bins, a narrow peak could have any height."""
     distance = np.where(problem.weights > 0, np.abs(problem.lags - lag[:, None]), np.inf)
     return np.asarray(distance.argmin(axis=1))
 
 
-def _height_z(problem: Problem, p: Array, curve: Array, errors: _Errors, at: Array) -> Array:
+def _height_z(
+    problem: Problem, p: Array, curve: Array, errors: _Errors, at: Array, over_offset: Array
+) -> Array:
     """Rate the height of one bin over the offset.
 
     The data do not decide the offset under a peak as wide as the lag range. The height over the
@@ -205,7 +242,6 @@ def _height_z(problem: Problem, p: Array, curve: Array, errors: _Errors, at: Arr
     """
     rows = np.arange(len(p))
     gradient = errors.slopes[rows, :, at]
-    over_offset = (curve[rows, at] - p[:, 4]) / errors.of(gradient * (np.arange(8) != 4))
     share = problem.weights / problem.weights.sum(axis=1, keepdims=True)
     mean, mean_gradient = (curve * share).sum(axis=1), (errors.slopes * share[:, None]).sum(axis=2)
     over_mean = (curve[rows, at] - mean) / errors.of(gradient - mean_gradient)

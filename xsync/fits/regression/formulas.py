@@ -37,6 +37,8 @@ class Design:
     predictors: Array
     terms: list[str]
     groups: Array
+    #: For each column, the factors of the formula whose product it belongs to.
+    factors: list[frozenset[str]]
 
     def require_estimable(self) -> None:
         """Refuse a design that does not decide its coefficients."""
@@ -100,7 +102,18 @@ class Model:
         finite = np.isfinite(model.endog) & np.isfinite(model.exog).all(axis=1)
         rows = np.asarray(model.data.row_labels)[finite]
         groups = pd.factorize(columns[self.groups][rows])[0]
-        return Design(rows, model.endog[finite], model.exog[finite], list(model.exog_names), groups)
+        names = list(model.exog_names)
+        return Design(rows, model.endog[finite], model.exog[finite], names, groups, _factors(model))
+
+
+def _factors(model: Any) -> list[frozenset[str]]:
+    """Read each column's factors from the formula engine, patsy or formulaic."""
+    spec = getattr(model.data, "model_spec", None) or model.data.design_info
+    found = [frozenset[str]()] * len(model.exog_names)
+    for term, columns in spec.term_slices.items():
+        names = frozenset(str(factor) for factor in term.factors) - {"1"}
+        found[columns] = [names] * len(found[columns])
+    return found
 
 
 def _named(text: str, known: list[str]) -> list[str]:

@@ -26,6 +26,10 @@ def mixed_model(
     of a term that is constant within groups has the groups' degrees of freedom; other terms have
     those that remain. Needs the ``models`` extra.
 
+    A factor with several levels has several terms. ``factor_p_value`` tests them as a whole, and
+    stands at each of them. It is a Wald F-test of type II: a factor or interaction is tested after
+    all others but the interactions that contain it, so the reference level does not matter.
+
     Groups count as independent. **For all pairs of one array the p-values can be far too small**,
     since the pairs share their units: use ``bootstrap_regression(groups="unit")`` for those. Where
     the labels show such sharing, the call warns and the result has the attribute ``caution``. So it
@@ -46,7 +50,8 @@ def mixed_model(
     Returns
     -------
     A Dataset with ``coefficient``, ``standard_error``, ``ci_low``, ``ci_high``, ``p_value`` and
-    ``degrees_of_freedom`` over ``term``; and ``group_variance``, ``residual_variance``,
+    ``degrees_of_freedom`` over ``term``, as are ``factor_f``, ``factor_p_value`` and that test's
+    numerator ``factor_degrees_of_freedom``; and ``group_variance``, ``residual_variance``,
     ``variance_explained`` (by the terms alone), ``converged``, ``n_observations`` and ``n_groups``.
 
     Examples
@@ -67,6 +72,9 @@ def mixed_model(
         "variance_explained": Output("variance that the terms explain"),
         "converged": Output("the fit succeeded", dtype=bool),
         **SIZES,
+        "factor_f": Output("F of the term's whole factor", "1", "term"),
+        "factor_degrees_of_freedom": Output("numerator degrees of freedom of F", "1", "term"),
+        "factor_p_value": Output("p-value of the term's whole factor", "1", "term"),
     }
     fit = partial(_mixed, model, probability("confidence", confidence))
     cautions = warn_if_shared(result, groups), warn_if_repeated(result, model, drawn=False)
@@ -97,6 +105,7 @@ def _mixed(
             _freedom(design),
         )
         margin = stdtrit(freedom, (1 + confidence) / 2) * error
+        found |= _whole_factors(design, found, freedom)
         found |= {
             "ci_low": coefficient - margin,
             "ci_high": coefficient + margin,
@@ -107,6 +116,38 @@ def _mixed(
             "n_groups": n_groups,
         }
     return design.terms, {name: np.asarray(value) for name, value in found.items()}
+
+
+def _whole_factors(design: Design, fit: Mapping[str, Any], freedom: Array) -> dict[str, Array]:
+    """Compare the fits with and without each factor, on rows made independent."""
+    from scipy.special import fdtrc
+
+    variance, sizes = fit["residual_variance"], np.bincount(design.groups)
+    ratio = fit["group_variance"] / variance if fit["group_variance"] > 0 else 0.0
+    scaled = design.predictors / np.abs(design.predictors).max(axis=0)
+    table = np.column_stack([design.response, np.ones(len(scaled)), scaled])
+    sums = np.zeros((len(sizes), table.shape[1]))
+    np.add.at(sums, design.groups, table)
+    table -= (sums * ((1 - (1 + ratio * sizes) ** -0.5) / sizes)[:, None])[design.groups]
+    y, constant, x = table[:, 0], table[:, 1:2], table[:, 2:]
+
+    def left_by(columns: Array) -> tuple[Array, int]:
+        weights, _, rank, _ = np.linalg.lstsq(columns, y)
+        return y - columns @ weights, int(rank)
+
+    f, count, remaining = np.full((3, x.shape[1]), np.nan)
+    for factors in filter(None, set(design.factors)):
+        own = np.array([each == factors for each in design.factors])
+        rest = np.array([not each >= factors for each in design.factors])
+        whole, rank = left_by(x[:, own | rest])
+        # Without an intercept a factor's levels hold the constant, which is no effect of theirs.
+        keep = int(left_by(np.hstack([constant, x[:, own | rest]]))[1] == rank)
+        without, lower = left_by(np.hstack([constant[:, :keep], x[:, rest]]))
+        if rank > lower:
+            f[own] = np.sum((without - whole) ** 2) / (rank - lower) / variance
+            count[own], remaining[own] = rank - lower, freedom[own].min()
+    p_value = fdtrc(count, remaining, f)
+    return {"factor_f": f, "factor_degrees_of_freedom": count, "factor_p_value": p_value}
 
 
 def _reml(design: Design) -> dict[str, Any]:

@@ -58,11 +58,16 @@ class CentralArea(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (1, pair, half-width)."""
+        areas = self.from_lags(self.correlograms(block))
+        return self.widths.shaped(bounded(areas / self._scale(block)))
+
+    def correlograms(self, block: Block) -> Array:
+        """Return the corrected counts (1, pair, lag), as far as they matter."""
         reach = min(self.reach, block.a.shape[2] - 1)
         lags = Correlogram(reach, self.correction, "count").pairs(block)
         if reach < self.reach:
             lags = np.pad(lags, [(0, 0), (0, 0), (self.reach - reach,) * 2])
-        return self.widths.shaped(bounded(self.from_lags(lags) / self._scale(block)))
+        return lags
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Sum along each order; trial means and autocorrelograms do not depend on it."""
@@ -146,20 +151,55 @@ class PeakArea(CentralArea):
     def _from_spans(self, sums: Array) -> Array:
         return self.from_lags(sums)
 
-    def from_lags(self, lags: Array) -> Array:
-        """Turn correlograms (..., lag) into the areas around their peaks."""
+    def smoothed(self, lags: Array) -> Array:
+        """Smooth correlograms (..., lag), and keep the lags that are searched."""
         from scipy.linalg import convolution_matrix
 
         kernel, searched = gaussian_kernel(self.sigma), 2 * self.search + 1
         needed = self.search + len(kernel) // 2
         near = lags[..., self.reach - needed : self.reach + needed + 1]
         smoothed = near.reshape(-1, near.shape[-1]) @ convolution_matrix(kernel, searched)
-        peak = smoothed.argmax(axis=1).reshape(*lags.shape[:-1], 1) + self.reach - self.search
+        return np.asarray(smoothed.reshape(*lags.shape[:-1], searched))
+
+    def from_lags(self, lags: Array) -> Array:
+        """Turn correlograms (..., lag) into the areas around their peaks."""
+        peak = self.smoothed(lags).argmax(axis=-1, keepdims=True) + self.reach - self.search
         running = np.zeros((*lags.shape[:-1], lags.shape[-1] + 1))
         np.cumsum(lags, axis=-1, out=running[..., 1:])
         widths = np.array(self.widths.bins)
         stop, start = (np.take_along_axis(running, peak + d, -1) for d in (widths + 1, -widths))
         return np.asarray(stop - start)
+
+
+@dataclass(frozen=True)
+class PeakLag(Statistic):
+    """The lag in seconds around which ``area`` sums."""
+
+    area: PeakArea
+    rate: float
+
+    def pair_bytes(self, n_trials: int, depth: int) -> int:
+        """Room for the correlogram."""
+        return self.area.pair_bytes(n_trials, depth)
+
+    def enough(self, trials: Trials, depth: int) -> bool:
+        """Whether any stratum can give a predictor."""
+        return self.area.enough(trials, depth)
+
+    def pairs(self, block: Block) -> Array:
+        """Return (1, pair); NaN where the correlogram is flat, as that of a silent unit is."""
+        smoothed = self.area.smoothed(self.area.correlograms(block))
+        size_a, size_b = (np.abs(side[0]).max(axis=(0, 1)) for side in (block.a, block.b))
+        peaked = np.ptp(smoothed, axis=-1) > _ROUNDING * size_a[block.first] * size_b[block.second]
+        return np.where(peaked, (smoothed.argmax(axis=-1) - self.area.search) / self.rate, np.nan)
+
+    def standardised(self, block: Block, conditions: Conditions) -> Block:
+        """Treat the conditions as the area does."""
+        return self.area.standardised(block, conditions)
+
+    def standardising_changes_value(self, *, stratified: bool) -> bool:
+        """Thinning does."""
+        return True
 
 
 def warn_of_short_trials(time: TimeAxis, half_width: HalfWidth, default: float) -> None:

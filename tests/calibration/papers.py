@@ -80,7 +80,11 @@ TABLES = {
     },
     ("`auc` of induced power", "20 + 20 trials", "8 + 40"): {
         name: [partial(induced, sizes, spread) for sizes in ((20, 20), (8, 40))]
-        for name, spread in {"Gaussian noise": 0, "noise whose gain varies": 0.3}.items()
+        for name, spread in {
+            "Gaussian noise": 0,
+            "log gain with an SD of 0.3": 0.3,
+            "log gain with an SD of 0.6": 0.6,
+        }.items()
     },
     ("`mixed_model`", "Within pairs", "Between pairs"): {
         "`factor_p_value`": [partial(factor, False), partial(factor, True)]

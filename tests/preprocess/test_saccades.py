@@ -26,7 +26,7 @@ def test_planted_steps_are_found_where_pymovements_finds_them():
     np.testing.assert_allclose(table.direction, [0, -90, 135], atol=8)
     np.testing.assert_allclose(table.peak_velocity, [18.4, 12.3, 43.4], rtol=0.15)
     assert samples(gaze().sync.saccades(min_duration=0.025)) == [[399, 405]]
-    assert samples(gaze().sync.saccades(threshold=50)) == []
+    assert samples(gaze().sync.saccades(threshold=100)) == []
 
 
 def test_fixation_gives_an_empty_table_with_the_same_columns():

@@ -183,6 +183,7 @@ def subtract_evoked(
         for an effect. This spends each group's last recorded trial, which becomes NaN: the others
         lose ``1 / (√M + 1)`` of its residual too. They are then uncorrelated and have their full
         variance, and are independent if the noise is Gaussian (Theil's BLUS residuals).
+        Trials of very unequal power leak into each other, which makes tests liberal.
     var
         The variable of a Dataset, if several fit.
 

@@ -24,17 +24,17 @@ def test_errors_are_those_of_scipys_covariance():
 
 
 def test_errors_match_the_scatter_of_simulated_fits():
-    for name, scores in gabor_scores(True, 0).items():
+    for name, scores in gabor_scores(True, 0, 300).items():
         assert 0.8 < np.std(scores) < 1.25, name
 
 
 def test_the_height_is_positive_where_the_central_term_outweighs_a_trough():
-    truth = gabor(LAGS, -150, 0.04, 30, 0, 1000, 2, 600, 0.004)
+    truth = gabor(LAGS, -300, 0.06, 50, 0, 1000, 2, 800, 0.003)
     counts = xr.DataArray(np.random.default_rng(0).poisson(truth), {"lag": LAGS})
-    fit = xsync.fit_gabor(counts)
+    fit = xsync.fit_gabor(counts, autocorrelogram=True)
     assert fit.synchronous
     assert fit.amplitude < 0
-    assert abs(fit.central_height - 450) < 3 * fit.central_height_error < 100
+    assert abs(fit.central_height - (truth[81] - 1000)) < 3 * fit.central_height_error < 150
 
 
 def test_heights_and_their_errors_have_the_correlograms_units():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.special import fdtrc
 
 import xsync
 
@@ -23,7 +24,9 @@ def test_a_factor_within_pairs_is_the_repeated_measures_anova(formula, lazy):
     f, count, _, p = expected.anova_table.values[0]
     fit = xsync.mixed_model(table.chunk() if lazy else table, formula).isel(term=-1)
     np.testing.assert_allclose([fit.factor_f, fit.factor_degrees_of_freedom], [f, count], 1e-4)
-    assert float(fit.factor_p_value) == pytest.approx(p, rel=0.02 if "0 +" in formula else 1e-3)
+    # Without an intercept, each of the three levels takes one of the 24 degrees of freedom.
+    p = fdtrc(2, 21, f) if "0 +" in formula else p
+    assert float(fit.factor_p_value) == pytest.approx(p, rel=1e-3)
 
 
 def test_a_factor_between_pairs_is_the_anova_of_their_means():

@@ -10,7 +10,7 @@ from xsync.model.layout import Pairs
 from xsync.model.recording import Data
 from xsync.model.sites import Sites
 from xsync.spectral.pairwise.coherence import coherence
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -21,7 +21,7 @@ def spike_field_coherence(
     *,
     squared: bool = True,
     debiased: bool = False,
-    band: Band | None = None,
+    band: Bands | None = None,
     spikes: Choice = None,
     field: Choice = None,
     remove_evoked: bool = False,

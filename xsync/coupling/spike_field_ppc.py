@@ -28,8 +28,12 @@ from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs
 from xsync.model.recording import Data
 from xsync.model.sites import Index, Sites
-from xsync.spectral.spectral_job import band_mean, phase_transform, spectral_attributes
-from xsync.transforms.band import Band
+from xsync.spectral.band_mean import (
+    band_mean,
+    frequency_first,
+)
+from xsync.spectral.spectral_job import phase_transform, spectral_attributes
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Spectra, Transform, fit
 from xsync.transforms.windows import Windows, unit_tapers
 
@@ -187,11 +191,8 @@ def _trial_sums(spikes: Any, block: Block, phasors: Array) -> tuple[Array, Array
     return sums, counts
 
 
-def _frequency_first(result: xr.DataArray) -> xr.DataArray:
-    if "time" not in result.dims:
-        return result
-    swap: dict[Any, str] = {"time": "frequency", "frequency": "time"}
-    return result.transpose(*(swap.get(dim, dim) for dim in result.dims))
+def _finished(band: Bands | None, result: xr.DataArray) -> xr.DataArray:
+    return band_mean(frequency_first(result), band)
 
 
 @coupling_measure
@@ -200,7 +201,7 @@ def spike_field_ppc(
     transform: Transform | None = None,
     *,
     weighting: str = "spikes",
-    band: Band | None = None,
+    band: Bands | None = None,
     spikes: Choice = None,
     field: Choice = None,
     remove_evoked: bool = False,
@@ -229,6 +230,7 @@ def spike_field_ppc(
         alike (PPC2), for when locking varies with a trial's spike count.
     band
         (low, high) in hertz. Averages the measure over the frequencies inside, ends included.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     {shared}
 
     Returns
@@ -271,7 +273,7 @@ def spike_field_ppc(
         "remove_evoked": statistic.centred,
     }
     coords = {name: c for name, c in spectra.coordinates().items() if c.dims == ("frequency",)}
-    finish = _frequency_first if band is None else band_mean
+    finish = partial(_finished, band)
     name = "spike_field_ppc"
     job = Job(name, recording, NO_PAIRS, groups, source, statistic, "none", attrs, coords, finish)
     return CouplingJob.of(job, sides, Meeting.of(sides, pairs, seed, regions))

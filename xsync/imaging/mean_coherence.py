@@ -16,7 +16,7 @@ from xsync.model.groups import Names
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import site_mask
 from xsync.spectral.pairwise.coherence import coherence
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -27,7 +27,7 @@ def mean_coherence(
     *,
     debiased: bool = False,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     mask: Any = None,
     by: Names = None,

@@ -1,7 +1,7 @@
 """The checks and labels that every spectral measure shares."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -12,21 +12,24 @@ import xarray as xr
 from xsync.engine.contract import Array, Source, Statistic
 from xsync.engine.job import SHARED_PARAMETERS, Job, P, measure
 from xsync.engine.streams.over_time import OverTime, TimeCourses
-from xsync.model.errors import interval, one_of
+from xsync.model.errors import one_of
 from xsync.model.groups import Names, Trials, kept_coordinates, make_groups
 from xsync.model.layout import Pairs, Regions, TraceMap, make_layout
 from xsync.model.recording import Recording
-from xsync.model.results import UNBIASED, storable
+from xsync.model.results import UNBIASED
 from xsync.model.sites import Sites
 from xsync.model.time import TimeAxis, tidy
+from xsync.spectral.band_mean import (
+    PASSBAND,
+    in_band,
+)
 from xsync.spectral.statistic import SpectralStatistic, SpectralTally
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands, each_band, inside
 from xsync.transforms.hilbert import Analytic, Hilbert
 from xsync.transforms.morlet import default_wavelets
 from xsync.transforms.observations import observations, wavelets_along, with_window
 from xsync.transforms.transform import Spectra, Transform, fit
 
-_PASSBAND = ("band_low", "band_high")
 _OVER = """\
 over
     ``"trial"`` takes trials as the observations. ``"time"`` takes the transform's windows, or its
@@ -36,7 +39,7 @@ over
 _SPECTRAL_PARAMETERS = """\
 band
     (low, high) in hertz. Averages the measure over the frequencies inside, ends included; the
-    attribute ``band_frequencies`` lists them.
+    attribute ``band_frequencies`` lists them. ``{name: (low, high)}`` gives a dimension ``band``.
 remove_evoked
     First subtract the mean of the group's trials.
 """
@@ -49,22 +52,23 @@ def spectral_measure(plan: Callable[P, Job]) -> Callable[P, xr.DataArray]:
 
 
 def phase_transform(
-    transform: Transform | None, time: TimeAxis, band: Band | None, over: str = "trial"
+    transform: Transform | None, time: TimeAxis, band: Bands | None, over: str = "trial"
 ) -> Transform:
-    """Return the default of measures of phase: Hilbert in the band, or else wavelets."""
+    """Return the default of measures of phase: Hilbert in each band, or else wavelets."""
     if transform is not None:
         return transform
+    if isinstance(band, Mapping):
+        return Hilbert(list(dict.fromkeys(each_band(band).values())))
     if band is not None:
         return Hilbert([band])
     return wavelets_along(time) if over == "time" else default_wavelets(time)
 
 
-def fit_over(over: str, transform: Transform, recording: Recording, band: Band | None) -> Spectra:
+def fit_over(over: str, transform: Transform, recording: Recording, band: Bands | None) -> Spectra:
     """Fit a transform to a recording; along time it needs a window."""
     one_of("over", over, ("trial", "time"))
     if over == "time":
-        edges = None if band is None else interval("band", band, "hertz", point=True)
-        transform = with_window(transform, recording.time, edges)
+        transform = with_window(transform, recording.time, band)
     return fit(transform, recording.time, recording.precision, band)
 
 
@@ -74,7 +78,7 @@ def spectral_job(
     recording: Recording,
     transform: Transform,
     statistic: SpectralStatistic,
-    band: Band | None,
+    band: Bands | None,
     sites: tuple[Pairs | None, Sites | None, Regions | None],
     by: Names,
     within: Names,
@@ -115,7 +119,7 @@ def spectral_job(
         + " with remove_evoked (one more for each further value of within)" * statistic.centred,
         fix,
     )
-    coords, finish = kept_coordinates(recording.array, groups), None if band is None else band_mean
+    coords, finish = kept_coordinates(recording.array, groups), in_band(band)
     return Job(name, recording, layout, groups, source, reduction, reversal, attrs, coords, finish)
 
 
@@ -123,30 +127,20 @@ def _some_trials(count: int) -> Trials:
     return Trials(np.arange(count), np.zeros(count, np.intp))
 
 
-def spectral_attributes(source: Spectra, band: Band | None) -> dict[str, Any]:
+def spectral_attributes(source: Spectra, band: Bands | None) -> dict[str, Any]:
     """Return a transform's parameters, and the frequencies that a band used."""
     if band is None:
         return source.attributes()
-    edges = [float(edge) for edge in band]
-    used = {"band": edges, "band_frequencies": tidy(source.frequencies)}
+    used: dict[str, Any] = {"band_frequencies": tidy(source.frequencies)}
+    if isinstance(band, Mapping):
+        members = [inside(source.frequencies, edges, "") for edges in band.values()]
+        used["band_frequencies"] = used["band_frequencies"][np.unique(np.concatenate(members))]
+    else:
+        used = {"band": [float(edge) for edge in band], **used}
     # The mean over the band drops these coordinates, and a filter may be wider than the band.
     labels = source.bands_coordinates() if isinstance(source, Analytic) else {}
-    filters = {name: c.values for name, c in labels.items() if name in _PASSBAND}
+    filters = {name: c.values for name, c in labels.items() if name in PASSBAND}
     return {**source.attributes(), **used, **{f"pass{name}": v for name, v in filters.items()}}
-
-
-def band_mean(result: xr.DataArray) -> xr.DataArray:
-    """Average over ``frequency``; a sample is at the edge if it is for any frequency."""
-    along = [name for name, c in result.coords.items() if "frequency" in c.dims]
-    bare = result.drop_vars(along)
-    if result.sizes["frequency"] == 1:
-        mean = bare.isel(frequency=0)
-    else:
-        mean = bare.mean("frequency", skipna=False, keep_attrs=True)
-    if "edge" in along:
-        edge = result["edge"].variable.any("frequency", keep_attrs=True)
-        mean = mean.assign_coords(edge=storable(edge))
-    return mean
 
 
 def rounding(recording: Recording) -> float:

@@ -1,14 +1,28 @@
 """Bands of frequencies, and the checks of their edges."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.model.errors import listing, refusal
+from xsync.model.errors import interval, listing, refusal
 from xsync.model.time import TimeAxis
 
 Band: TypeAlias = tuple[float, float]
+#: What ``band=`` takes: one band, or several by name.
+Bands: TypeAlias = Band | Mapping[str, Band]
+
+
+def each_band(band: Bands) -> dict[str, Band]:
+    """Check ``band=``, and return each band's edges under its name in messages."""
+    if not isinstance(band, Mapping):
+        return {"band": interval("band", band, "hertz", point=True)}
+    if not band or not all(isinstance(name, str) for name in band):
+        fix = "Write band={'alpha': (8, 12), 'gamma': (30, 80)}."
+        raise refusal("one or more bands, named by text", repr(band), fix)
+    named = {f"band[{name!r}]": edges for name, edges in band.items()}
+    return {name: interval(name, edges, "hertz", point=True) for name, edges in named.items()}
 
 
 def require_below_nyquist(

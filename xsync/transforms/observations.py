@@ -14,7 +14,7 @@ from xsync.engine.streams.tally import Observations
 from xsync.model.errors import listing, refusal
 from xsync.model.time import TimeAxis
 from xsync.transforms import filter_design
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands, each_band
 from xsync.transforms.fourier import Fourier, Multitaper
 from xsync.transforms.hilbert import Analytic
 from xsync.transforms.morlet import Morlet, Wavelets, default_wavelets
@@ -268,10 +268,10 @@ def observations(source: Spectra, least: int) -> Coefficients:
     return found
 
 
-def with_window(transform: Transform, time: TimeAxis, band: Band | None) -> Transform:
+def with_window(transform: Transform, time: TimeAxis, band: Bands | None) -> Transform:
     """Give a transform of whole trials the window for ``over="time"``.
 
-    That is 2 s and at least 32 samples; longer if the band is too narrow or too low for it to
+    That is 2 s and at least 32 samples; longer if a band is too narrow or too low for it to
     resolve; and short enough for a trial to hold eight windows, or three of several tapers.
     """
     if isinstance(transform, Viewed):
@@ -279,8 +279,10 @@ def with_window(transform: Transform, time: TimeAxis, band: Band | None) -> Tran
     if not isinstance(transform, Fourier | Multitaper) or transform.window is not None:
         return transform
     spread, share = (transform.nw, 2) if isinstance(transform, Multitaper) else (2, 4.5)
-    low, high = band or (transform.fmin or 0, transform.fmax or math.inf)
-    finest = min((width for width in (low, (high - low) / 2) if width > 0), default=math.inf)
+    limits = (transform.fmin or 0, transform.fmax or math.inf)
+    bands = [limits] if band is None else each_band(band).values()
+    widths = [width for low, high in bands for width in (low, (high - low) / 2)]
+    finest = min((width for width in widths if width > 0), default=math.inf)
     length = min(max(2 * time.rate, 32, spread / finest * time.rate), time.size / share)
     length = min(length, getattr(transform, "n_fft", None) or length)
     return replace(transform, window=max(2, 2 * math.floor(length / 2 + 1e-6)) / time.rate)

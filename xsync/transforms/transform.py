@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array, Source
-from xsync.model.errors import interval, refusal
+from xsync.model.errors import refusal
 from xsync.model.time import TimeAxis, seconds, tidy
-from xsync.transforms.band import Band, require_below_nyquist
+from xsync.transforms.band import Band, each_band, inside, require_below_nyquist
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,20 @@ class Transform(ABC):
 
 
 def fit(transform: Transform, time: TimeAxis, precision: np.dtype[Any], band: Any) -> Spectra:
-    """Check a transform and a band against a time axis."""
+    """Check a transform and a band against a time axis; several bands keep all they span."""
     if not isinstance(transform, Transform):
         fix = "Pass an object such as xsync.Multitaper(); give a band as band=(low, high)."
         received = repr(transform).partition("\n")[0]
         raise refusal("a Fourier, Multitaper, Morlet or Hilbert transform", received, fix)
-    if band is not None:
-        band = interval("band", band, "hertz", point=True)
-        require_below_nyquist("band", band, time)
-    return transform._fit(time, np.result_type(precision, np.complex64), band)
+    bands = {} if band is None else each_band(band)
+    for name, edges in bands.items():
+        require_below_nyquist(name, edges, time)
+    ends = [edge for edges in bands.values() for edge in edges]
+    span = (min(ends), max(ends)) if bands else None
+    spectra = transform._fit(time, np.result_type(precision, np.complex64), span)
+    for name, edges in bands.items():
+        inside(spectra.frequencies, edges, "Widen it, or give the transform finer steps.", name)
+    return spectra
 
 
 def suits_lanes(n_fft: int, result: Array) -> bool:
@@ -58,9 +63,9 @@ def suits_lanes(n_fft: int, result: Array) -> bool:
     return bool(smooth and result.shape[-1] >= 4 and result.size >= 2**16)
 
 
-def hertz(values: Any, long_name: str) -> xr.Variable:
-    """Build a coordinate along ``frequency``."""
-    return xr.Variable("frequency", tidy(values), {"long_name": long_name, "units": "Hz"})
+def hertz(values: Any, long_name: str, dim: str = "frequency") -> xr.Variable:
+    """Build a coordinate in hertz."""
+    return xr.Variable(dim, tidy(values), {"long_name": long_name, "units": "Hz"})
 
 
 def timed_coordinates(time: TimeAxis, reach: Any) -> dict[str, xr.Variable]:

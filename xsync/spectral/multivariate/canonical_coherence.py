@@ -20,7 +20,7 @@ from xsync.spectral.multivariate.statistic import RANK_TOLERANCE, JointStatistic
 from xsync.spectral.spectral_job import spectral_job
 from xsync.spectral.statistic import as_rows
 from xsync.spectral.weighted_sums import as_points
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Multitaper
 from xsync.transforms.transform import Transform
 
@@ -138,7 +138,7 @@ def canonical_coherence(
     *,
     regions: Regions,
     rank: int | None = None,
-    band: Band | None = None,
+    band: Bands | None = None,
     quantity: str | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -170,6 +170,7 @@ def canonical_coherence(
         Keep at most so many of each region's strongest components at each frequency.
     band
         (low, high) in hertz. Averages over the frequencies inside, ends included.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     quantity
         ``"coherence"``, ``"mic"`` or ``"mim"`` returns that variable alone, which is what
         ``shuffle_test``, ``bootstrap``, ``compare`` and ``baseline_test`` need.

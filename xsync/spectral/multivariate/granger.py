@@ -1,8 +1,9 @@
 """Spectral Granger causality, from the factorised cross-spectrum."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -21,6 +22,10 @@ from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
+from xsync.spectral.band_mean import (
+    band_mean,
+    frequency_first,
+)
 from xsync.spectral.multivariate.factorisation import working_bytes
 from xsync.spectral.multivariate.geweke import Drives
 from xsync.spectral.multivariate.given import given_attributes, given_sites
@@ -28,7 +33,7 @@ from xsync.spectral.multivariate.statistic import JointStatistic
 from xsync.spectral.spectral_job import spectral_job
 from xsync.spectral.statistic import as_rows, centre
 from xsync.spectral.weighted_sums import taken_rows
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Multitaper
 from xsync.transforms.transform import Spectra, Transform, fit
 from xsync.transforms.views import View, Viewed
@@ -211,7 +216,7 @@ def granger(
     *,
     given: Sites | None = None,
     reverse_time: bool = False,
-    band: Band | None = None,
+    band: Bands | None = None,
     quantity: str | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -248,6 +253,7 @@ def granger(
         common source in unequal noise stays (Haufe et al. 2013).
     band
         (low, high) in hertz. Averages over the frequencies inside, ends included.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     quantity
         ``"a_to_b"``, ``"b_to_a"`` or ``"net"`` returns that variable alone, which is what
         ``shuffle_test``, ``bootstrap``, ``compare`` and ``baseline_test`` need.
@@ -271,6 +277,7 @@ def granger(
     windows = Frames.of(fit(transform, recording.time, recording.precision, band)).inner
     company, names = given_sites(recording, given), chosen(_QUANTITIES, quantity)
     n_given, centred, backwards = len(company.given), bool(remove_evoked), bool(reverse_time)
+    averaged = band is not None and not isinstance(band, Mapping)
     n_sites = max(2, n_given + 2 * (not company.every))
     fix = "Give fewer sites, downsample, or give the transform a window=."
     require_room(working_bytes(windows.length, n_sites), f"factorising {n_sites} sites", fix)
@@ -280,7 +287,7 @@ def granger(
         | given_attributes(recording, company),
         recording,
         Viewed(transform, Frames.of),
-        Granger(centred, windows, n_given, n_sites, backwards, band is not None, names),
+        Granger(centred, windows, n_given, n_sites, backwards, averaged, names),
         band,
         (pairs, seed, regions),
         by,
@@ -292,12 +299,8 @@ def granger(
         ),
     )
     company = replace(company, with_self=False, costly=True)
-    return JointJob.of(replace(job, finish=_frequency_first), company)
+    return JointJob.of(replace(job, finish=partial(_finished, None if averaged else band)), company)
 
 
-def _frequency_first(result: xr.DataArray) -> xr.DataArray:
-    """Order the dimensions as other spectral measures do."""
-    if not {"frequency", "time"} <= set(result.dims):
-        return result
-    swap: dict[Any, str] = {"frequency": "time", "time": "frequency"}
-    return result.transpose(*(swap.get(dim, dim) for dim in result.dims))
+def _finished(band: Bands | None, result: xr.DataArray) -> xr.DataArray:
+    return band_mean(frequency_first(result), band)

@@ -21,7 +21,7 @@ from xsync.spectral.multivariate.partial_coherence import partial_job
 from xsync.spectral.spectral_job import spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, centre, cross_spectra
 from xsync.spectral.weighted_sums import weighted_seed_squares
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Multitaper
 from xsync.transforms.transform import Transform
 
@@ -157,7 +157,7 @@ def coherence(
     debiased: bool = False,
     given: Sites | None = None,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

@@ -14,15 +14,15 @@ from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spectral.band_mean import band_mean
 from xsync.spectral.pairwise.coherence import OfCoherency
 from xsync.spectral.spectral_job import (
-    band_mean,
     nan_in_both_parts,
     rounding,
     spectral_job,
     spectral_measure,
 )
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Multitaper
 from xsync.transforms.transform import Transform
 
@@ -57,8 +57,8 @@ class Coherency(ImaginaryCoherence):
         return np.asarray(coherency.real + 1j * super().value(coherency, observations))
 
 
-def _finished(in_band: bool, result: xr.DataArray) -> xr.DataArray:
-    result = band_mean(result) if in_band else result
+def _finished(band: Bands | None, result: xr.DataArray) -> xr.DataArray:
+    result = band_mean(result, band)
     return result.copy(deep=False, data=result.data.map_blocks(nan_in_both_parts))
 
 
@@ -68,7 +68,7 @@ def coherency(
     transform: Transform | None = None,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -117,7 +117,7 @@ def coherency(
         "conjugate",
         over=over,
     )
-    return replace(job, finish=partial(_finished, band is not None))
+    return replace(job, finish=partial(_finished, band))
 
 
 @spectral_measure
@@ -126,7 +126,7 @@ def imaginary_coherence(
     transform: Transform | None = None,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

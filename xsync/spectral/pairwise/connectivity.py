@@ -21,8 +21,8 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes, with_reversal
 from xsync.model.sites import Index, Sites
-from xsync.spectral.spectral_job import band_mean
-from xsync.transforms.band import Band
+from xsync.spectral.band_mean import in_band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 Measure: TypeAlias = str | Callable[..., xr.DataArray]
@@ -107,7 +107,7 @@ def connectivity(
     measures: Iterable[Measure] | Mapping[str, Measure] = USUAL,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -168,7 +168,7 @@ def connectivity(
     return with_reversal(xr.Dataset({name: found[name].variable for name in jobs}, coords, common))
 
 
-def _run_together(jobs: dict[str, Job], band: Band | None) -> dict[str, xr.DataArray]:
+def _run_together(jobs: dict[str, Job], band: Bands | None) -> dict[str, xr.DataArray]:
     together = Together(tuple(job.statistic for job in jobs.values()))
     rules = {job.reversal for job in jobs.values()}
     statistic: Statistic = together
@@ -180,7 +180,7 @@ def _run_together(jobs: dict[str, Job], band: Band | None) -> dict[str, xr.DataA
         statistic=statistic,
         reversal=rules.pop() if len(rules) == 1 else "none",
         attrs={},
-        finish=None if band is None else band_mean,
+        finish=in_band(band),
     ).run()
     found = {}
     for (name, job), columns in zip(jobs.items(), together.columns, strict=True):

@@ -17,7 +17,7 @@ from xsync.model.sites import Index, Sites
 from xsync.spectral.dependence import Inflation
 from xsync.spectral.spectral_job import phase_transform, rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, cross_spectra
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -170,7 +170,7 @@ def envelope_correlation(
     *,
     orthogonalize: bool = False,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

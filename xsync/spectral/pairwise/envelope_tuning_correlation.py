@@ -16,9 +16,10 @@ from xsync.model.groups import Names, Trials, as_names, make_groups, trial_codes
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
+from xsync.spectral.band_mean import in_band
 from xsync.spectral.pairwise.envelope_correlation import pair_products
-from xsync.spectral.spectral_job import band_mean, phase_transform, rounding, spectral_attributes
-from xsync.transforms.band import Band
+from xsync.spectral.spectral_job import phase_transform, rounding, spectral_attributes
+from xsync.transforms.band import Bands
 from xsync.transforms.periods import Period, points_inside
 from xsync.transforms.transform import Transform, fit
 from xsync.transforms.views import Courses
@@ -96,7 +97,7 @@ def envelope_tuning_correlation(
     *,
     stimulus: Names,
     epoch: Period | None = None,
-    band: Band | None = None,
+    band: Bands | None = None,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
     regions: Regions | None = None,
@@ -171,5 +172,5 @@ def envelope_tuning_correlation(
             "stimulus": ", ".join(groups.within),
             "epoch": epoch,
         },
-        finish=None if band is None else band_mean,
+        finish=in_band(band),
     )

@@ -14,10 +14,11 @@ from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording, pick_variable
 from xsync.model.results import storable
 from xsync.model.sites import Sites
+from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.signals import require_company, trial_coordinates
-from xsync.spectral.spectral_job import band_mean, phase_transform, rounding, spectral_attributes
+from xsync.spectral.spectral_job import phase_transform, rounding, spectral_attributes
 from xsync.spectral.statistic import centre, cross_spectra
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform, fit
 
 
@@ -62,8 +63,8 @@ def _angles(rounding: float, phasors: Array) -> Array:
     return np.where(np.abs(phasors) > rounding, angles, np.nan)
 
 
-def _finish(in_band: bool, rounding: float, result: xr.DataArray) -> xr.DataArray:
-    result = (band_mean(result) if in_band else result).transpose("trial", ...)
+def _finish(band: Bands | None, rounding: float, result: xr.DataArray) -> xr.DataArray:
+    result = band_mean(result, band).transpose("trial", ...)
     angles = result.data.map_blocks(partial(_angles, rounding), dtype=np.finfo(result.dtype).dtype)
     return result.copy(deep=False, data=angles).drop_vars("n_trials")
 
@@ -72,7 +73,7 @@ def phase_difference(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -128,7 +129,7 @@ def phase_difference(
         Phasors(bool(remove_evoked), recording.n_trials),
         "negate",
         {**attrs, "remove_evoked": bool(remove_evoked)},
-        finish=partial(_finish, band is not None, rounding(recording)),
+        finish=partial(_finish, band, rounding(recording)),
     ).run()
     if "trial" not in pick_variable(data, var).dims:
         return result.isel(trial=0)

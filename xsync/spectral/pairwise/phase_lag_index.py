@@ -17,7 +17,7 @@ from xsync.model.sites import Sites
 from xsync.spectral.dependence import Inflation, of_products, of_signs
 from xsync.spectral.spectral_job import phase_transform, rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, cross_spectra
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -101,7 +101,7 @@ def _plan(
     name: str,
     data: Data,
     transform: Transform | None,
-    options: tuple[bool, Band | None, bool, str | None, str],
+    options: tuple[bool, Bands | None, bool, str | None, str],
     sites: tuple[Pairs | None, Sites | None, Regions | None],
     by: Names,
     within: Names,
@@ -130,7 +130,7 @@ def pli(
     *,
     debiased: bool = False,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -184,7 +184,7 @@ def wpli(
     *,
     debiased: bool = False,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

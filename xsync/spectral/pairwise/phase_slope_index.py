@@ -1,6 +1,8 @@
 """The phase-slope index: the direction of a delay, from how phase grows with frequency."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,17 @@ from xsync.engine.job import Job
 from xsync.engine.standardising import Conditions
 from xsync.engine.streams.meeting import Shared
 from xsync.engine.streams.tally import Sums
+from xsync.model.errors import refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.spectral.band_mean import frequency_mean, over_bands
 from xsync.spectral.dependence import Inflation
 from xsync.spectral.pairwise.coherency import Coherency
-from xsync.spectral.spectral_job import band_mean, rounding, spectral_job, spectral_measure
+from xsync.spectral.spectral_job import rounding, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic
-from xsync.transforms.band import Band
+from xsync.transforms.band import Band, Bands, each_band, inside
 from xsync.transforms.fourier import Multitaper
 from xsync.transforms.transform import Transform
 from xsync.transforms.views import Neighbours, Viewed
@@ -88,8 +92,23 @@ def slope(lower: Array, upper: Array) -> Array:
     return np.asarray(lower.real * upper.imag - lower.imag * upper.real)
 
 
+def _band_sums(bands: Mapping[str, Band], frequencies: Array, result: xr.DataArray) -> xr.DataArray:
+    """Sum the steps that have both their ends in each band."""
+    members = []
+    for name, edges in each_band(bands).items():
+        ends = frequencies[inside(frequencies, edges, "Widen it.", name)]
+        if len(ends) < 2:
+            fix = "A slope needs neighbours: widen the band."
+            raise refusal(f"two or more frequencies in {name}", f"only {ends[0]:g} Hz", fix)
+        members.append(inside(result["frequency"].values, (ends[0], ends[-1]), ""))
+    sums = over_bands(result, bands, members, _band_sum)
+    return sums.assign_coords(
+        n_frequencies=sums["n_frequencies"].copy(data=sums["n_frequencies"] + 1)
+    )
+
+
 def _band_sum(result: xr.DataArray) -> xr.DataArray:
-    mean = band_mean(result)
+    mean = frequency_mean(result)
     return mean.copy(deep=False, data=mean.data * result.sizes["frequency"])
 
 
@@ -99,7 +118,7 @@ def phase_slope_index(
     transform: Transform | None = None,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,
@@ -153,4 +172,7 @@ def phase_slope_index(
         "negate",
         over=over,
     )
+    if isinstance(band, Mapping):
+        frequencies = np.array(job.attrs["band_frequencies"])
+        return replace(job, finish=partial(_band_sums, band, frequencies))
     return replace(job, finish=_band_sum)

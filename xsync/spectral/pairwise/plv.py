@@ -17,7 +17,7 @@ from xsync.model.sites import Sites
 from xsync.spectral.dependence import Inflation, independent, of_phases
 from xsync.spectral.spectral_job import phase_transform, spectral_job, spectral_measure
 from xsync.spectral.statistic import SpectralStatistic, as_rows, cross_spectra
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -119,7 +119,7 @@ def plv(
     transform: Transform | None = None,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

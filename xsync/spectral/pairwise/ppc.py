@@ -14,7 +14,7 @@ from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
 from xsync.spectral.pairwise.plv import PhaseLocking
 from xsync.spectral.spectral_job import phase_transform, spectral_job, spectral_measure
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
 
 
@@ -52,7 +52,7 @@ def ppc(
     transform: Transform | None = None,
     *,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
     seed: Sites | None = None,

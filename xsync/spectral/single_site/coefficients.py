@@ -10,10 +10,11 @@ from xsync.engine.contract import Array
 from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
+from xsync.spectral.band_mean import band_mean, band_members
 from xsync.spectral.single_site.power import sides
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
-from xsync.spectral.spectral_job import band_mean, nan_in_both_parts, phase_transform
-from xsync.transforms.band import Band
+from xsync.spectral.spectral_job import nan_in_both_parts, phase_transform
+from xsync.transforms.band import Bands, each_band
 from xsync.transforms.transform import Spectra, Transform, fit
 from xsync.transforms.windows import Windows, unit_tapers
 
@@ -65,27 +66,31 @@ class Envelope(SpectralStep):
         return np.asarray(moduli)
 
 
-def fitted(signals: Signals, transform: Transform | None, band: Band | None) -> Spectra:
+def fitted(signals: Signals, transform: Transform | None, band: Bands | None) -> Spectra:
     """Fit a transform, by default that of the measures of phase."""
     time = signals.recording.time
     return fit(phase_transform(transform, time, band), time, signals.recording.precision, band)
 
 
-def require_one_frequency(name: str, source: Spectra, band: Band | None) -> None:
+def require_one_frequency(name: str, source: Spectra, band: Bands | None) -> None:
     """Refuse to average angles or complex values of single trials over a band."""
-    if band is not None and len(source.frequencies) > 1:
-        raise refusal(
-            f"one frequency in the band, since {name} has no mean over frequencies",
-            f"{len(source.frequencies)} in ({band[0]:g}, {band[1]:g})",
-            "Leave the transform out to filter in the band, or limit it and leave band= out.",
-        )
+    if band is None:
+        return
+    members = band_members(source.coordinates(), band)
+    for (low, high), found in zip(each_band(band).values(), members, strict=True):
+        if len(found) > 1:
+            raise refusal(
+                f"one frequency in the band, since {name} has no mean over frequencies",
+                f"{len(found)} in ({low:g}, {high:g})",
+                "Leave the transform out to filter in the band, or limit it and leave band= out.",
+            )
 
 
 def coefficients(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     within: Names = None,
     var: str | None = None,
@@ -104,6 +109,7 @@ def coefficients(
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
     band
         (low, high) in hertz. It must hold just one frequency of the transform.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     remove_evoked
         First subtract the mean of the trials.
     within
@@ -128,14 +134,14 @@ def coefficients(
     attrs = {"long_name": "complex coefficient", "units": signals.units()}
     step = Coefficients(source, bool(remove_evoked), per_trial=True)
     result = signals.graph("coefficients", attrs, step, band, None, within)
-    return signals.run(result if band is None else band_mean(result))
+    return signals.run(band_mean(result, band))
 
 
 def envelope(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     within: Names = None,
     var: str | None = None,
@@ -151,6 +157,7 @@ def envelope(
         As for ``coefficients``.
     band
         (low, high) in hertz. Averages the envelope over the frequencies inside.
+        ``{name: (low, high)}`` gives a dimension ``band``.
 
     Returns
     -------
@@ -167,14 +174,14 @@ def envelope(
     attrs = {"long_name": "amplitude envelope", "units": signals.units()}
     step = Envelope(fitted(signals, transform, band), bool(remove_evoked), per_trial=True)
     result = signals.graph("envelope", attrs, step, band, None, within)
-    return signals.run(result if band is None else band_mean(result))
+    return signals.run(band_mean(result, band))
 
 
 def phase(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     within: Names = None,
     var: str | None = None,
@@ -208,4 +215,4 @@ def phase(
     step = Phase(source, bool(remove_evoked), per_trial=True)
     attrs = {"long_name": "phase", "units": "rad"}
     result = signals.graph("phase", attrs, step, band, None, within)
-    return signals.run(result if band is None else band_mean(result))
+    return signals.run(band_mean(result, band))

@@ -11,9 +11,10 @@ from xsync.engine.sampling import MODULUS, Sampling
 from xsync.engine.site_job import EachSite, SiteJob, with_any_sites
 from xsync.model.groups import Names, make_groups
 from xsync.model.recording import Data
-from xsync.spectral.spectral_job import band_mean, phase_transform, spectral_attributes
+from xsync.spectral.band_mean import in_band
+from xsync.spectral.spectral_job import phase_transform, spectral_attributes
 from xsync.spectral.statistic import SpectralStatistic
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform, fit
 
 
@@ -64,7 +65,7 @@ def itc(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     by: Names = None,
     within: Names = None,
     var: str | None = None,
@@ -84,6 +85,7 @@ def itc(
         taper gives its own value, and these are averaged.
     band
         (low, high) in hertz. Averages the measure over the frequencies inside, ends included.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     by
         Trial coordinate(s). Gives a separate result for each value.
     within
@@ -114,4 +116,4 @@ def itc(
     attrs = {"long_name": "inter-trial coherence", "units": "1"}
     attrs |= spectral_attributes(source, band)
     job = SiteJob("itc", recording, EachSite(), groups, source, statistic, "none", attrs)
-    return job if band is None else replace(job, finish=band_mean)
+    return replace(job, finish=in_band(band))

@@ -16,11 +16,12 @@ from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.results import flat_attributes
 from xsync.model.sites import Index
+from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.baselines import COMPARISONS, against_baseline
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
-from xsync.spectral.spectral_job import band_mean, fit_over, phase_transform
+from xsync.spectral.spectral_job import fit_over, phase_transform
 from xsync.spectral.statistic import as_rows
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Fourier, Multitaper
 from xsync.transforms.observations import observations
 from xsync.transforms.periods import Period, clean_points, points_inside
@@ -80,7 +81,7 @@ def power(
     baseline: Period | None = None,
     normalize: str | None = None,
     over: str = "trial",
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     by: Names = None,
     within: Names = None,
@@ -113,6 +114,7 @@ def power(
         Welch's method. A transform without a window gets one as for ``coherence``.
     band
         (low, high) in hertz. Averages over the frequencies inside, after any comparison.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     remove_evoked
         First subtract the mean of the group's trials, which leaves the induced power. The mean of
         M trials takes 1 / M of that with it.
@@ -161,7 +163,7 @@ def power(
     if baseline is not None and how is not None:
         marks = clean_points(source, "baseline", baseline, 2 if how == "zscore" else 1)
         result = against_baseline(result, marks, how)
-    return signals.run(result if band is None else band_mean(result))
+    return signals.run(band_mean(result, band))
 
 
 def power_response(
@@ -170,7 +172,7 @@ def power_response(
     *,
     baseline: Period,
     epoch: Period,
-    band: Band | None = None,
+    band: Bands | None = None,
     remove_evoked: bool = False,
     within: Names = None,
     var: str | None = None,
@@ -224,7 +226,7 @@ def power_response(
         time=slice(times[0], times[-1] + 1)
     )
     result = evoked.sum("time", skipna=False, keep_attrs=True)
-    return signals.run(result if band is None else band_mean(result))
+    return signals.run(band_mean(result, band))
 
 
 def _along_time(step: Power, baseline: Period | None) -> tuple[TimeCourses, MeanOverTime]:

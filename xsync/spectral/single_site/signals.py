@@ -20,7 +20,7 @@ from xsync.model.recording import Data, Recording, pick_variable
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.spectral.spectral_job import spectral_attributes
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Spectra
 
 
@@ -89,7 +89,7 @@ class Signals:
         name: str,
         attrs: dict[str, Any],
         step: SpectralStep,
-        band: Band | None,
+        band: Bands | None,
         by: Names,
         within: Names,
         along: tuple[Source, SiteStep] | None = None,

@@ -4,6 +4,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import xsync
+from xsync.plots.labelling import title
 
 # Out of order, nested and with a gap; the edges fall between frequencies.
 BANDS = {"gamma": (29, 81), "β 1": (11, 23), "low gamma": (29, 51)}
@@ -99,6 +100,7 @@ def test_it_is_lazy_and_saves_and_plots(lfp, tmp_path, suffix):
     texts = {text.get_text() for text in plt.gcf().findobj(plt.Text)}
     plt.close("all")
     assert set(BANDS) <= texts
+    assert title(result.sel(band="gamma").to_dataset()) == "gamma, 29–81 Hz"
 
 
 @pytest.mark.parametrize(

@@ -141,6 +141,10 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
     single = [name for name in single if not (name in _PASSBAND and _has_passbands(data))]
     single = [name for name in single if not name.endswith(("_band_low", "_band_high"))]
+    band = data.attrs.get("band", ())
+    if {"n_frequencies", *_PASSBAND} <= set(single):
+        band = [float(data[name]) for name in _PASSBAND]
+        single = [name for name in single if name not in ("n_frequencies", *_PASSBAND)]
     # Zarr does not keep the order of coordinates, and only the first few fit.
     single.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     parts = []
@@ -153,7 +157,7 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
         if not name.startswith(("n_trials", "<")) and name not in ("edge", EVOKED_REMOVED):
             parts.append(caption(data, name, labels(data, name)[0]))
     parts = parts[:4]
-    if np.size(band := data.attrs.get("band", ())) == 2 and "frequency" not in data.coords:
+    if np.size(band) == 2 and "frequency" not in data.coords:
         parts.append("–".join(dict.fromkeys(shown(band))) + " Hz")
     return ", ".join(parts + _contrast(data)) + (" (edge)" if all_edge(data) else "")
 

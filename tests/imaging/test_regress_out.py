@@ -2,6 +2,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import xsync
 from tests.imaging.reading import counted
@@ -89,3 +90,21 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             data.sync.regress_out(nuisance)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 10}, {"y": 1, "x": 1}])
+@pytest.mark.parametrize("kind", ["global", "own trace"])
+def test_a_long_movie_is_not_held(kind, chunks):
+    lazy = counted(noise((1, 600, 8, 8)).chunk(chunks))[0] + 1
+    with dask.config.set({"xsync.block-size": 5120}):
+        result = lazy.sync.regress_out(kind if kind == "global" else lazy.mean(["y", "x"]))
+    held = []
+
+    def note(key, value, graph, state, worker):
+        # Views of the array in memory take no room of their own.
+        arrays = [each for each in state["cache"].values() if isinstance(each, np.ndarray)]
+        held.append(sum(each.nbytes for each in arrays if each.flags.owndata))
+
+    with Callback(posttask=note):
+        (result.data**2).sum().compute(scheduler="synchronous")
+    assert 0 < max(held) < lazy.nbytes / 2

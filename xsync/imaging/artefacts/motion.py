@@ -68,12 +68,12 @@ def correct_motion(
     import dask.array as da
 
     images = Images.of(data, var, None)
-    array = _checked(images)
-    sides = np.array(array.shape[-2:])
+    array: xr.DataArray = _checked(images)
+    sides: Array = np.array(array.shape[-2:])
     limits = sides / 4 if max_shift is None else positive("max_shift", max_shift, "pixels")
     limits = np.minimum(limits, (sides - 1) // 2)
     whole, budget = [array.ndim - 2, array.ndim - 1], Budget.current(lazy=is_lazy(array.data))
-    frames = as_dask(array.data, whole)
+    frames: Any = as_dask(array.data, whole)
     if reference is None:
         first = frames[(*[0] * (array.ndim - 3), slice(_TEMPLATE_FRAMES))].rechunk(-1)
         task = partial(_typical, images.inside, limits)
@@ -130,12 +130,12 @@ def _reference(array: xr.DataArray, reference: Any) -> xr.DataArray:
     if not isinstance(reference, xr.DataArray):
         received = f"{type(reference).__name__} of shape {getattr(reference, 'shape', ())}"
         raise refusal(f"a reference image of sizes {sizes}", received, fix)
-    reference = reference.squeeze(drop=True)
-    if dict(reference.sizes) != sizes or reference.dtype.kind not in "biuf":
-        received = f"{dict(reference.sizes)} of {reference.dtype}"
+    image: xr.DataArray = reference.squeeze(drop=True)
+    if dict(image.sizes) != sizes or image.dtype.kind not in "biuf":
+        received = f"{dict(image.sizes)} of {image.dtype}"
         raise refusal(f"a reference image of sizes {sizes}", received, fix)
-    require_same_sites(array, reference, "reference", fix)
-    return reference.transpose("y", "x")
+    require_same_sites(array, image, "reference", fix)
+    return image.transpose("y", "x")
 
 
 def _usable(frame: Array, inside: Array) -> Array:

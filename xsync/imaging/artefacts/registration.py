@@ -66,7 +66,7 @@ def _taper(shape: tuple[int, ...], share: float) -> Array:
     """Return a window that rises as a cosine over a share of each side; one half is Hann's."""
     places = (np.linspace(0, 1, size + 2)[1:-1] for size in shape)
     y, x = (np.minimum(np.minimum(at, 1 - at) / share, 1) for at in places)
-    return np.outer(np.sin(np.pi / 2 * y), np.sin(np.pi / 2 * x)) ** 2
+    return np.outer(np.sin(np.pi / 2 * y) ** 2, np.sin(np.pi / 2 * x) ** 2)
 
 
 def _standard(image: Array) -> Array | None:

@@ -98,7 +98,7 @@ def roi(
         raise refusal("a region with at least one site", f"none in {given[0]}=", fix)
     labels = {name: data[name].variable for name in (*dims, "y", "x") if name in data.coords}
     attrs = {"long_name": "region of interest", "units": "1"}
-    return labelled(inside.transpose(*dims).values, dims, labels, "roi", attrs)
+    return labelled(inside.transpose(*dims).values, tuple(dims), labels, "roi", attrs)
 
 
 def _axis(data: Data, dim: str) -> xr.DataArray:

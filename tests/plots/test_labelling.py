@@ -113,3 +113,9 @@ def test_a_title_names_the_site_before_the_facts_about_it():
     facts = {"area": "V1", "depth": 3, "layer": "4C", "quality": "good", "unit": 7}
     (line,) = xr.DataArray([1, 2], {"time": [0, 1], **facts}, "time").sync.plot()
     assert line.axes.get_title().startswith("unit 7, V1")
+
+
+@pytest.mark.parametrize(("channel", "title"), [("V1", "V1"), ("V2", "V2, bad = True")])
+def test_a_title_leaves_out_a_position_and_that_a_site_is_not_bad(lfp, channel, title):
+    data = lfp.assign_coords(bad=lfp.channel == "V2", x=("channel", [0.0, 0.4, 0.8]))
+    assert data.sel(channel=channel).sync.plot()[0].axes.get_title() == title

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsync.model.bad_sites import BAD
 from xsync.model.pair_index import is_pair_label
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
@@ -141,6 +142,7 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     single = [str(name) for name, c in data.coords.items() if c.ndim == 0 and name not in skip]
     single = [name for name in single if not (name in _PASSBAND and _has_passbands(data))]
     single = [name for name in single if not name.endswith(("_band_low", "_band_high"))]
+    single = [name for name in single if not _goes_without_saying(data, name)]
     band = data.attrs.get("band", ())
     if {"n_frequencies", *_PASSBAND} <= set(single):
         band = [float(data[name]) for name in _PASSBAND]
@@ -160,6 +162,14 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
     if np.size(band) == 2 and "frequency" not in data.coords:
         parts.append("–".join(dict.fromkeys(shown(band))) + " Hz")
     return ", ".join(parts + _contrast(data)) + (" (edge)" if all_edge(data) else "")
+
+
+def _goes_without_saying(data: xr.Dataset, name: str) -> bool:
+    """Tell whether a single label is a site's mark of health, or a named electrode's position."""
+    if name == BAD:
+        return bool(data[name] == 0)
+    named = any(site in data.coords and not data[site].ndim for site in ("channel", "unit"))
+    return named and name.removeprefix("channel_") in ("x", "y", "z")
 
 
 def _contrast(data: xr.Dataset) -> list[str]:

@@ -57,7 +57,7 @@ def of_each_frame(recording: Recording, source: Spectra, grid: Grid) -> Any:
         chunks = (*frames[:2], (len(QUANTITIES),), *((1,),) * (len(sites) - 1))
         table = mapped("waves", summarise, float, phases, chunks=chunks)
         found.append(table[(..., *(0,) * (len(sites) - 1))])
-    return da.stack(found, axis=1)  # type: ignore[no-untyped-call]
+    return da.stack(found, axis=1)
 
 
 @serial()

@@ -53,7 +53,7 @@ class Grid:
         sites = np.full((len(rows), len(columns)), -1)
         sites[row[used], column[used]] = used
         beside, reach = _neighbours(sites, rows, columns, recording.n_sites)
-        if not (beside.reshape(-1, 2, 2) >= 0).any(axis=2).all(axis=1).any():
+        if not (beside.reshape(-1, 2, 2).max(axis=2).min(axis=1) >= 0).any():
             expected = "a site with neighbours along both y and x"
             received = f"none among {len(used)} in {len(rows)} row(s) and {len(columns)} column(s)"
             fix = "Waves need a patch of a rectangular grid; check the mask and the bad sites."

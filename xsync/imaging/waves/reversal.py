@@ -61,7 +61,7 @@ def played_backwards(
     shape = (*groups.shape, *rest, len(signs))
     task = partial(_mean_flows, signs, members, shape)
     index = tuple(range(terms.ndim, terms.ndim + len(shape)))
-    means = da.blockwise(  # type: ignore[no-untyped-call]
+    means = da.blockwise(
         *(task, index, terms, tuple(range(terms.ndim))),
         new_axes=dict(zip(index, shape, strict=True)),
         concatenate=True,

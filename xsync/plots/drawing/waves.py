@@ -62,14 +62,13 @@ def draw_phase_map(ax: Axes, phases: xr.DataArray) -> Any:
     # Each arrow is the mean over its own square, so that one noisy pixel does not set it.
     side = -(-max(phase.shape) // _MOST_ARROWS)
     flow = xr.DataArray(-along_x - 1j * along_y, {"y": grid.y, "x": grid.x}, ("y", "x"))
-    squares = flow.fillna(0).coarsen(y=side, x=side, boundary="pad").sum()  # type: ignore[attr-defined]
+    squares = flow.fillna(0).coarsen(y=side, x=side, boundary="pad").sum()
     i, j = np.nonzero(squares.values)
     arrows = np.exp(1j * np.angle(squares.values[i, j])) * 0.75 * side * grid.pitch
-    ax.quiver(
-        *(squares["x"].values[j], squares["y"].values[i], arrows.real, arrows.imag),
-        **{"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle", "width": 0.009},
-        **{"color": "white", "edgecolor": "black", "linewidth": 0.5, "gid": "flow"},
-    )
+    style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
+    style |= {"width": 0.009, "color": "white", "edgecolor": "black", "linewidth": 0.5}
+    centres = squares["x"].values[j], squares["y"].values[i]
+    ax.quiver(*centres, arrows.real, arrows.imag, gid="flow", **style)
     i, j = np.nonzero(abs(charge) > 0)
     ax.plot(x[j + 1], y[i + 1], "o", color="#F0E442", mec="black", ms=5, gid="singularities")
     units = "" if grid.units == "coordinate units" else f" ({labelling.plain(grid.units)})"

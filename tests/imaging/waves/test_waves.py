@@ -203,3 +203,11 @@ def test_the_test_refuses_few_trials_and_other_nulls():
         movie(0, n_trials=5).sync.shuffle_test(xsync.waves, band=(5, 15))
     with pytest.raises(ValueError, match="no null="):
         movie(0).sync.shuffle_test(xsync.waves, band=(5, 15), null="shift")
+
+
+def test_named_bands_give_what_each_gives_alone():
+    data, bands = movie(0, 1, n_trials=8), {"beta": (15, 30), "alpha": (5, 15)}
+    result = data.sync.waves(band=bands)
+    for name, band in bands.items():
+        assert_allclose(result.speed.sel(band=name), data.sync.waves(band=band).speed)
+    assert result.sync.shuffle_test(xsync.waves).significant.values.tolist() == [False, True]

@@ -13,11 +13,12 @@ from xsync.imaging.waves.reversal import played_backwards
 from xsync.model.errors import refusal
 from xsync.model.recording import Data, as_recording, pick_variable
 from xsync.model.results import flat_attributes, scalar_coordinates
+from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.coefficients import require_one_frequency
 from xsync.spectral.single_site.signals import trial_coordinates, with_lazy_labels
 from xsync.spectral.spectral_job import phase_transform, spectral_attributes
 from xsync.stats.shuffle_test import OWN_NULLS
-from xsync.transforms.band import Band
+from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform, fit
 
 
@@ -25,7 +26,7 @@ def waves(
     data: Data,
     transform: Transform | None = None,
     *,
-    band: Band | None = None,
+    band: Bands | None = None,
     mask: Any = None,
     var: str | None = None,
 ) -> xr.Dataset:
@@ -44,6 +45,7 @@ def waves(
         ``Hilbert`` or ``Morlet``; by default as for ``plv``.
     band
         (low, high) in hertz. It must hold just one frequency of the transform.
+        ``{name: (low, high)}`` gives a dimension ``band``.
     mask
         The sites to use, as booleans. Those that are bad, constant, NaN or without a position are
         left out too. Beside such a site, and at a border, the gradient is taken on one side.
@@ -100,7 +102,7 @@ def waves(
     dims, found = ("trial", "frequency", "time"), {}
     for i, (name, (text, units)) in enumerate(zip(QUANTITIES, described, strict=True)):
         own = {"long_name": text, "units": units, **attrs}
-        found[name] = with_lazy_labels(table[..., i], dims, coords, name, own)
+        found[name] = band_mean(with_lazy_labels(table[..., i], dims, coords, name, own), band)
     found["directionality"] = explained(found["directionality"], _reasons)
     result = xr.Dataset(
         {name: array.variable for name, array in found.items()},
@@ -109,9 +111,7 @@ def waves(
     )
     if "trial" not in pick_variable(data, var).dims:
         result = result.isel(trial=0)
-    if len(source.frequencies) == 1:
-        result = result.isel(frequency=0, drop=band is not None)
-    return result
+    return result.isel(frequency=0) if result.sizes.get("frequency") == 1 else result
 
 
 def _reasons() -> str:

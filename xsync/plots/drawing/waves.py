@@ -29,7 +29,7 @@ def phase_map(result: xr.Dataset, phases: Any) -> xr.DataArray:
     nearest = np.nanargmin(abs(score.values - np.nanmedian(score.values)))
     places = dict(zip(score.dims, np.unravel_index(nearest, score.shape), strict=True))
     frame = score.isel(places)
-    for dim in {"trial", "frequency", "time"}.intersection(phases.dims):
+    for dim in {"trial", "band", "frequency", "time"}.intersection(phases.dims):
         if dim in frame.coords and dim in phases.indexes:
             found = np.flatnonzero(phases[dim].values == frame[dim].values)
         elif dim in places and score.sizes[dim] == phases.sizes[dim]:

@@ -100,7 +100,7 @@ def saccades(
             "so leave them out of rates, and do not count them as free of saccades."
         )
     at = np.array(trials, np.intp)
-    columns = dict(zip(_COLUMNS, np.reshape(rows, (-1, len(_COLUMNS))).T, strict=True))
+    columns = dict(zip(_COLUMNS, np.array(rows, float).reshape(-1, len(_COLUMNS)).T, strict=True))
     return pd.DataFrame({"trial": labels[at], **columns, **_trial_facts(data, at)})
 
 

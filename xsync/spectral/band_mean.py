@@ -69,7 +69,10 @@ def over_bands(
         "n_frequencies": xr.Variable("band", counts, {"long_name": "frequencies in the band"}),
     }
     if "edge" in result.coords and "frequency" in result["edge"].dims:
-        labels["edge"] = xr.Variable.concat([one["edge"].variable for one in each], "band")
+        edge = each[0]["edge"]
+        labels["edge"] = xr.Variable(
+            ("band", *edge.dims), [e["edge"].values for e in each], edge.attrs
+        )
     stacked = stacked.copy(deep=False, data=values)
     return stacked.assign_coords({name: storable(label) for name, label in labels.items()})
 

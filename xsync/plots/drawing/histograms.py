@@ -83,6 +83,8 @@ def draw_polar(ax: Any, panel: Panel, scene: Scene) -> list[Any]:
             ax.axvline(np.angle(mean) % (2 * np.pi), color=colour, linewidth=1.3, gid="mean")
             angle = round(np.angle(mean, deg=True))
             notes.append(f"mean {angle % 360 if degrees else angle}°, R = {abs(mean):.2f}")
+    if not scene.values.size:
+        ax.set_ylim(0, 1)
     ax.set_thetagrids([0, 90, 180, 270], ["0°", "90°", "180°", "270°" if degrees else "−90°"])
     ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -138,6 +138,11 @@ class Statistic(ABC):
         return ("trials", "shift")
 
     @property
+    def smoothing_leaks(self) -> bool:
+        """Whether smoothing over frequencies lets one link show in the value of another."""
+        return False
+
+    @property
     def of_one_site(self) -> bool:
         """Whether shifts are the usual null, as for what a site has by itself.
 

@@ -30,6 +30,16 @@ def require_exchangeable(plan: Plan) -> None:
         )
 
 
+def warn_of_smoothing(plan: Plan) -> None:
+    """Warn if the default transform would let a test find links that do not exist."""
+    if plan.job and plan.job.statistic.smoothing_leaks and plan.options.get("transform") is None:
+        warn_assumption(
+            "The default Multitaper() smooths over frequencies. Near a sharp peak, that leaves a "
+            "trace of an indirect or opposite link, which this test often calls significant. Pass "
+            "transform=xsync.Fourier(), or name a Multitaper yourself if the spectra are smooth."
+        )
+
+
 def require_distinct(
     plan: Plan,
     distinct: Callable[..., float],

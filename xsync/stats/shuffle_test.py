@@ -18,6 +18,7 @@ from xsync.stats.assumptions import (
     timeline_of,
     warn_of_carry_over,
     warn_of_overlap,
+    warn_of_smoothing,
 )
 from xsync.stats.designs import Repair
 from xsync.stats.distribution import Measure, Plan
@@ -115,6 +116,7 @@ def shuffle_test(
     one_of("null", null, ("auto", "trials", "shift"))
     plan = Plan.of(data, measure, options) if null == "trials" else _plan(data, measure, options)
     require_exchangeable(plan)
+    warn_of_smoothing(plan)
     timeline, n_trials = timeline_of(plan), plan.data.sizes["trial"]
     alone = plan.groups.largest == 1 and timeline is not None
     nulls = plan.job.statistic.nulls if plan.job else ("trials", "shift")

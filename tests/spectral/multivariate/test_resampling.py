@@ -9,7 +9,7 @@ from tests.contract import assert_close, forbid_computing
 from tests.spectral.multivariate.systems import chain
 
 REGIONS = {"one": [0, 1], "two": [2, 3]}
-BAND = {"band": (30, 50)}
+BAND = {"transform": xsync.Multitaper(), "band": (30, 50)}
 MEASURES = {
     "net": (xsync.granger, {"quantity": "net", "pairs": [(0, 2)]}),
     "conditional": (xsync.granger, {"quantity": "a_to_b", "given": [1], "pairs": [(0, 2)]}),
@@ -93,3 +93,10 @@ def test_plots_show_every_quantity(sites):
     result = sites.sync.canonical_coherence(regions=REGIONS)
     lines = result.sync.plot(ax=Figure().subplots())
     assert_close([line.get_ydata() for line in lines], result.to_dataarray().squeeze())
+
+
+@pytest.mark.parametrize("name", ["conditional", "centred", "partial"])
+def test_shuffle_test_warns_of_the_default_smoothing(sites, name):
+    measure, options = MEASURES[name]
+    with pytest.warns(xsync.AssumptionWarning, match=r"transform=xsync.Fourier\(\)"):
+        sites.chunk().sync.shuffle_test(measure, band=(30, 50), **FEW, **options)

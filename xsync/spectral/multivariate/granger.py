@@ -113,6 +113,11 @@ class Granger(JointStatistic):
         """Near zero it is a square, like coherence."""
         return Sampling(SMOOTH, (-math.inf if "net" in self.quantities else 0, math.inf))
 
+    @property
+    def smoothing_leaks(self) -> bool:
+        """A smoothed spectrum has a trace of the opposite direction and of indirect paths."""
+        return bool(self.n_given) or self.quantities != ("net",)
+
     def pair_bytes(self, n_trials: int, depth: int) -> int:
         """Return room for a pair's covariances and factors."""
         return 128 * depth

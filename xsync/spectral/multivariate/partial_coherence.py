@@ -48,6 +48,11 @@ class PartialCoherence(JointStatistic):
         found: Sampling = self.ordinary.sampling
         return found
 
+    @property
+    def smoothing_leaks(self) -> bool:
+        """What the given sites explain is removed only as a mean over the smoothed band."""
+        return True
+
     def enough(self, trials: Trials, depth: int) -> bool:
         """Whether two observations are left when each given site has taken one."""
         return self.observations(trials, depth) >= max(2, self.n_given + 2 * (not self.every))

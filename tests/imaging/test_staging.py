@@ -171,7 +171,7 @@ def test_a_selection_from_a_store_needs_no_other_chunk_file(frames, tmp_path):
         path.write_bytes(b"damaged")
     stack = xsync.open_recording(tmp_path / "tiled.zarr")
     assert_close(seed_map(stack[:, :, :3, :3]), seed_map(frames[:, :, :3, :3]), 1e-5)
-    with pytest.raises(RuntimeError, match="blosc"):
+    with pytest.raises(OSError, match="missing or cut short"):
         seed_map(stack).compute()
 
 

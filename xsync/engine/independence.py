@@ -143,7 +143,7 @@ def _some_points(array: xr.DataArray, dims: Sequence[Hashable], period: float | 
     values = values[places].astype(float)
     values[np.isinf(values)] = np.nan
     if period is None:
-        return values
+        return np.asarray(values)
     radians = 2 * np.pi * values / period
     return np.concatenate([np.cos(radians), np.sin(radians)], axis=-1)
 

@@ -20,7 +20,7 @@ from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
 from xsync.model.errors import AssumptionWarning
-from xsync.model.pairs import pair, to_matrix
+from xsync.model.pairs.selection import pair, to_matrix
 from xsync.plots import *  # noqa: F403
 from xsync.preprocess import *  # noqa: F403
 from xsync.responses import *  # noqa: F403

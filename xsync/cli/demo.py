@@ -9,7 +9,7 @@ import xarray as xr
 from xsync import simulate
 from xsync.cli.progress import progress_bar
 from xsync.io.stores.store import open_recording, save
-from xsync.model.pairs import pair
+from xsync.model.pairs.selection import pair
 from xsync.plots import plot
 from xsync.spectral import Fourier, coherence, plv
 from xsync.spikes import ccg

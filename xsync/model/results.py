@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.layout import Layout, ListedPairs, RegionPairs, SeedMap
-from xsync.model.pair_index import is_listed, is_pair_label, pair_coordinate, write_labels
+from xsync.model.pairs.pair_index import is_listed, is_pair_label, pair_coordinate, write_labels
 from xsync.model.recording import Recording
 from xsync.model.sites import per_site, site_coordinates
 from xsync.model.time_labels import computed_labels

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.model.bad_sites import BAD
-from xsync.model.pair_index import is_pair_label
+from xsync.model.pairs.pair_index import is_pair_label
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
 _USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}

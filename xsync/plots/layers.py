@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
-from xsync.model.pair_sites import with_sites
+from xsync.model.pairs.pair_sites import with_sites
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.results import REVERSAL
 

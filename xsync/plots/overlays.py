@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
-from xsync.model.pairs import pair
+from xsync.model.pairs.selection import pair
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import find_labels, labelled_image

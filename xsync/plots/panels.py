@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xsync.model.errors import refusal
-from xsync.model.pairs import to_matrix
+from xsync.model.pairs.selection import to_matrix
 from xsync.model.results import REVERSAL
 from xsync.plots import labelling
 from xsync.plots.layers import HIGH, LOW, MIRROR, SIGNIFICANT, VALUE, measure, named

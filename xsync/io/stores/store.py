@@ -22,8 +22,8 @@ from xsync.io.stores.replace import PARTIAL, replacing, require_room
 from xsync.io.stores.tidy_table import write_table
 from xsync.io.stores.zarr_store import open_zarr, write_zarr
 from xsync.model.errors import refusal
-from xsync.model.pair_index import is_listed
-from xsync.model.pair_sites import with_pair_index
+from xsync.model.pairs.pair_index import is_listed
+from xsync.model.pairs.pair_sites import with_pair_index
 from xsync.model.recording import Data
 from xsync.model.results import stored_values, without_encoding
 

@@ -13,8 +13,8 @@ from xsync.engine.memory.limits import require_memory
 from xsync.io.arrays import free_names
 from xsync.io.stores.place import Place
 from xsync.model.errors import refusal
-from xsync.model.pair_index import is_pair_label
-from xsync.model.pair_sites import stems, with_sites
+from xsync.model.pairs.pair_index import is_pair_label
+from xsync.model.pairs.pair_sites import stems, with_sites
 from xsync.model.recording import Data
 
 _MOST_ROWS, _ROWS_AT_ONCE = 10**9, 2**16

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsync.engine.memory.tiles import regular
 from xsync.model.errors import listing, refusal
-from xsync.model.pair_sites import relabelled, with_sites
+from xsync.model.pairs.pair_sites import relabelled, with_sites
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import REVERSAL, Result, flat_attributes, storable
 from xsync.model.sites import TRIALS_USED, Index

@@ -11,7 +11,7 @@ from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import in_memory, is_lazy, tile_shape
 from xsync.model.errors import listing, refusal
 from xsync.model.groups import Names
-from xsync.model.pair_sites import with_sites
+from xsync.model.pairs.pair_sites import with_sites
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import REVERSAL, derived_reversal, labelled
 from xsync.model.rng import Rng, entropy

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
-from xsync.model.pair_index import write_labels
-from xsync.model.pair_sites import identifying
-from xsync.model.pairs import mirror_image, require_once, site_codes
+from xsync.model.pairs.pair_index import write_labels
+from xsync.model.pairs.pair_sites import identifying
+from xsync.model.pairs.selection import mirror_image, require_once, site_codes
 from xsync.model.results import REVERSAL
 from xsync.model.sites import Index
 from xsync.stats.clusters import ORDERED

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsync.model.pair_index import is_pair_label, pair_coordinate, read_labels, write_labels
+from xsync.model.pairs.pair_index import is_pair_label, pair_coordinate, read_labels, write_labels
 from xsync.model.results import SITE_AXIS, Result, storable
 
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xsync
-from xsync.model.pair_index import PairIndex, read_labels, write_labels
+from xsync.model.pairs.pair_index import PairIndex, read_labels, write_labels
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "T7"]
 FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format-1"

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.errors import listing, refusal, warn
-from xsync.model.pair_index import is_listed, is_pair_label
-from xsync.model.pair_sites import identifying, is_missing, relabelled, stems, with_sites
+from xsync.model.pairs.pair_index import is_listed, is_pair_label
+from xsync.model.pairs.pair_sites import identifying, is_missing, relabelled, stems, with_sites
 from xsync.model.results import REVERSAL, Result, mixes_symmetries, storable
 from xsync.model.sites import TRIALS_USED, Index, find_labels, plain_label
 

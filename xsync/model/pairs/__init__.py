@@ -1,0 +1,1 @@
+"""The ``pair`` dimension of results: its labels, its sites, and picking from it."""

@@ -11,7 +11,7 @@ import xsync
 from xsync.model.pairs.pair_index import PairIndex, read_labels, write_labels
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "T7"]
-FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format-1"
+FORMAT_1 = Path(__file__).parents[2] / "compatibility" / "format-1"
 
 
 def cap(names=NAMES):

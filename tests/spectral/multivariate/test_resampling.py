@@ -72,7 +72,7 @@ def test_baseline_test():
     data = data.assign_coords(time=np.arange(128) / 200)
     options = {"transform": xsync.Multitaper(2, 0.16, 0.16), "given": [1], "pairs": [(0, 2)]}
     result = data.sync.baseline_test(
-        xsync.granger, baseline=(0, 0.32), quantity="a_to_b", **FEW, **BAND, **options
+        xsync.granger, baseline=(0, 0.32), quantity="a_to_b", **FEW, **BAND | options
     )
     assert result.significant.values.tolist() == [[False, False, False, True]]
 

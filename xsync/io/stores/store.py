@@ -76,6 +76,34 @@ def save(
     storage_options
         Passed to fsspec for a URL.
 
+    Notes
+    -----
+    **Chunks.** A tile holds up to 16 MiB and a stretch of time up to 64 MiB. Both are compressed
+    with Blosc LZ4. The checksums of all chunks are listed in the store's root.
+
+    **Events.** Plain xarray sees ``spikes__places``, each spike's flat index in (trial, time,
+    unit), and any dense variable as usual. Trials count as short up to 32,768 bins. To store counts
+    of any size, use xarray's ``to_zarr``.
+
+    **Attributes.** ``xsync_format_version`` is 1, or 2 for a store with events.
+    ``xsync_data_array`` names the variable of a saved DataArray. In netCDF, None is dropped, and
+    booleans and nested values become text. Attributes that xarray would act on, such as
+    ``scale_factor``, or that the format cannot hold, are stored as JSON in ``xsync_attributes``.
+    ``open_recording`` puts them back.
+
+    **Values.** A missing text label becomes empty text, and an interval from ``pandas.cut`` becomes
+    text, as they do in results. In netCDF, float16 becomes float32. Times with a zone are stored in
+    UTC, and get their zone back on opening.
+
+    **Replacing.** ``overwrite`` is also needed if another job writes the store during this save. A
+    save writes a hidden sibling, ``.NAME.partial-*``, and swaps it in when it is whole. After a
+    kill the sibling may remain. It does not open, and can be deleted. If the kill came during the
+    swap, the old store waits in ``.NAME.replaced``, where ``open_recording`` finds it.
+
+    **URLs.** Object stores cannot rename, so replacing copies. With ``filecache::`` or
+    ``simplecache::`` before the URL, each version of a store has its own folder in the cache, and a
+    save bypasses the cache.
+
     Examples
     --------
     >>> lfp = xsync.simulate.field_potentials(rng=0)

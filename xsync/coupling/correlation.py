@@ -213,7 +213,7 @@ def correlation(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Pearson's correlation r of two sites' samples, without a lag.
+    """Pearson's correlation r between the traces of two sites, without a lag.
 
     A sample that is NaN is left out for that site's pairs alone, and a constant site gives NaN.
     Along time, whatever two sites share counts: a drift, bleaching, or the response to a stimulus.

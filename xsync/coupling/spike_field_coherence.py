@@ -31,11 +31,12 @@ def spike_field_coherence(
     by: Names = None,
     within: Names = None,
 ) -> Job:
-    """Coherence of a spike train N and a field X: ``|mean N conj(X)|² / (mean |N|² mean |X|²)``.
+    """Coherence between each unit's spikes and each field, at each frequency.
 
-    It grows with the firing rate even when each spike is locked alike, so compare
-    units or conditions of unequal rates with ``spike_field_ppc``: for a locked unit, ``compare``
-    finds a change of rate alone in this measure.
+    For a spike train N and a field X it is ``|mean N conj(X)|² / (mean |N|² mean |X|²)``. It grows
+    with the firing rate even when each spike is locked alike, so compare units or conditions of
+    unequal rates with ``spike_field_ppc``: for a locked unit, ``compare`` finds a change of rate
+    alone in this measure.
 
     Parameters
     ----------

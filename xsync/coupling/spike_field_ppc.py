@@ -211,11 +211,12 @@ def spike_field_ppc(
     by: Names = None,
     within: Names = None,
 ) -> Job:
-    """Pairwise phase consistency: the mean ``cos(φ - φ')`` of spikes from different trials.
+    """How strongly spikes prefer one phase of a field, whatever their number.
 
-    φ is the field's phase at a spike. With z the sum of ``exp(iφ)`` over a trial's n spikes, it is
-    ``(|Σ z|² - Σ |z|²) / ((Σ n)² - Σ n²)``. This estimates the squared phase-locking value without
-    bias from the number of spikes, or from bursts, so it may be negative.
+    This is the pairwise phase consistency: the mean ``cos(φ - φ')`` of spikes from different
+    trials. φ is the field's phase at a spike. With z the sum of ``exp(iφ)`` over a trial's n
+    spikes, it is ``(|Σ z|² - Σ |z|²) / ((Σ n)² - Σ n²)``. This estimates the squared phase-locking
+    value without bias from the number of spikes, or from bursts, so it may be negative.
 
     Parameters
     ----------

@@ -139,11 +139,12 @@ def spike_triggered_average(
     by: Names = None,
     within: Names = None,
 ) -> Job:
-    """Average a field around spikes: ``Σ n(t) x(t + lag) / Σ n(t)``, over trials and times.
+    """Mean time course of a field around each unit's spikes.
 
-    At each lag, both sums take the spikes for which ``t + lag`` is inside the trial, so no spike
-    is lost to the edges. A positive lag is after the spike. The field keeps its mean unless
-    ``remove_evoked`` is set, which also removes what mere locking to the stimulus gives.
+    For counts n and a field x it is ``Σ n(t) x(t + lag) / Σ n(t)``, over trials and times. At each
+    lag, both sums take the spikes for which ``t + lag`` is inside the trial, so no spike is lost to
+    the edges. A positive lag is after the spike. The field keeps its mean unless ``remove_evoked``
+    is set, which also removes what mere locking to the stimulus gives.
 
     It grows with the field's amplitude, so ``compare`` finds a change of gain alone;
     ``spike_field_ppc`` does not depend on that.

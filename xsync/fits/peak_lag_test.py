@@ -26,9 +26,10 @@ def peak_lag_test(
     alpha: float = 0.05,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Test whether more peaks fall in a range of absolute lag than a uniform spread would give.
+    """Test whether the peaks of many correlograms gather at some lags.
 
-    A bin with o of the n peaks has ``p = P(Binomial(n, 1/n_bins) ≥ o)`` (Dong et al. 2008, eq. 19).
+    It asks whether more peaks fall in a range of absolute lag than a uniform spread would give. A
+    bin with o of the n peaks has ``p = P(Binomial(n, 1/n_bins) ≥ o)`` (Dong et al. 2008, eq. 19).
     Signs are pooled, since they only reflect the order within a pair. Peaks count as independent,
     which those of pairs that share a unit need not be.
 

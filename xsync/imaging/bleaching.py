@@ -15,11 +15,12 @@ from xsync.model.signal_kinds import refuse_spikes
 
 
 def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) -> Same:
-    """Subtract from each trace the least-squares line through its baseline (Gilad et al. 2012).
+    """Remove the slow fading of a dye, by subtracting a line fitted to each trace's baseline.
 
-    The line is extended over the whole trial, and so is its error: with n baseline samples of
-    noise σ, that is about ``σ d √(12 / n³)`` at d samples from the baseline's middle. Use a long
-    baseline. Missing samples are left out of the fit; a trace with fewer than two is NaN.
+    The fit is by least squares (Gilad et al. 2012). The line is extended over the whole trial, and
+    so is its error: with n baseline samples of noise σ, that is about ``σ d √(12 / n³)`` at d
+    samples from the baseline's middle. Use a long baseline. Missing samples are left out of the
+    fit; a trace with fewer than two is NaN.
 
     Parameters
     ----------

@@ -31,9 +31,10 @@ _N_FREE = 7
 
 
 def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.Dataset:
-    """Fit ``offset + amplitude exp(-u² / 2σ_major² - v² / 2σ_minor²)`` to a map by least squares.
+    """Find the centre, size and angle of a patch in a map, by fitting a Gaussian.
 
-    u and v are the distances from the centre along and across the long axis. The highest peak is
+    The fit is of ``offset + amplitude exp(-u² / 2σ_major² - v² / 2σ_minor²)``, by least squares. u
+    and v are the distances from the centre along and across the long axis. The highest peak is
     fitted, unless a wider patch elsewhere explains twice as much variance. Choose among several
     with ``mask``, and pass ``-result`` for a patch that darkens.
 

@@ -78,9 +78,10 @@ def reject_outliers(
     by: Names = None,
     var: str | None = None,
 ) -> Same:
-    """Set to NaN, at every site, the trials that ``outlier_trials`` finds with the same arguments.
+    """Set to NaN the trials whose response is far from that of the others.
 
-    The shape does not change, so nothing is computed now. Every measure leaves those trials out.
+    These are the trials that ``outlier_trials`` finds with the same arguments, at every site. The
+    shape does not change, so nothing is computed now. Every measure leaves those trials out.
 
     Returns
     -------

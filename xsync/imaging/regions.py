@@ -26,9 +26,10 @@ def snr_map(
     by: Names = None,
     var: str | None = None,
 ) -> xr.DataArray:
-    """Signal to noise of the mean over trials, x: ``|mean x(epoch) - mean x(baseline)| / SD``.
+    """Map of each pixel's response relative to the noise of its baseline.
 
-    The SD is that of x over the baseline's samples, with n - 1 (Gilad et al. 2012, eq. 1).
+    With x the mean over trials, it is ``|mean x(epoch) - mean x(baseline)| / SD``. The SD is that
+    of x over the baseline's samples, with n - 1 (Gilad et al. 2012, eq. 1).
 
     Parameters
     ----------

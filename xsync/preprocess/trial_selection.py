@@ -36,7 +36,7 @@ def crop_at_reaction(
     margin: float = 0.0,
     reaction_time: str = "reaction_time",
 ) -> Same:
-    """End all trials before the earliest reaction of any.
+    """Cut all trials short, so that they end before the earliest reaction in any of them.
 
     A zero-phase filter spreads what follows a reaction, such as a saccade, backwards in time. Crop
     first and filter afterwards (Mokri 2012, section 3.2.1); the other order gets a warning.

@@ -183,7 +183,7 @@ def locked_or_induced(
     rng: Rng = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Tell whether a difference between conditions survives pairing the wrong trials.
+    """Tell whether a difference in coupling between conditions is locked to the stimulus.
 
     In each condition one site's trials are shuffled against the other's, which keeps only what is
     locked to the stimulus. A difference is ``locked`` if, at some time at which it is significant,

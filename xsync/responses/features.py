@@ -21,7 +21,7 @@ from xsync.transforms.transform import Transform, fit
 def time_to_peak(
     data: Data, *, epoch: tuple[float, float] | None = None, var: str | None = None
 ) -> xr.DataArray:
-    """Time of the largest value of each time course: ``argmax x(t)``, in seconds.
+    """Time at which each time course reaches its largest value, in seconds.
 
     Of equal largest values the first counts. A time course that is constant, or has a NaN inside
     the epoch, gives NaN. For a response that goes down, pass ``-data``.

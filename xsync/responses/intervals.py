@@ -27,11 +27,12 @@ def control_limits(
     epoch: tuple[float, float] | None = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Limits of a control condition: the extremes over time of ``mean ± n_sem × SEM``.
+    """Range within which a control condition's mean stays, to hold a response against.
 
-    Mean and SEM, ``SD / √n`` with n - 1 in the SD, are taken along ``dim`` at each time, leaving
-    NaN out. The limits describe the control and are not a test: they ignore the noise of whatever
-    is held against them, and neighbouring pixels are not independent observations.
+    The limits are the extremes over time of ``mean ± n_sem × SEM``. Mean and SEM, ``SD / √n`` with
+    n - 1 in the SD, are taken along ``dim`` at each time, leaving NaN out. The limits describe the
+    control and are not a test: they ignore the noise of whatever is held against them, and
+    neighbouring pixels are not independent observations.
 
     Parameters
     ----------

@@ -42,12 +42,13 @@ def onset_latency(
     rng: Rng = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Start of the first run of samples at which a response differs from its baseline.
+    """Time at which a response begins to differ from its baseline.
 
-    Each sample is held against the mean of its own trial's baseline, by a paired t test over
-    trials. The null of the maximum statistic comes from rotating each trial in time by a random
-    amount, through baseline and epoch, so skewed values such as power are allowed. A latency by
-    significance gets earlier with more trials, and a window smears it by up to half its length.
+    This is the start of the first run of samples at which it differs. Each sample is held against
+    the mean of its own trial's baseline, by a paired t test over trials. The null of the maximum
+    statistic comes from rotating each trial in time by a random amount, through baseline and epoch,
+    so skewed values such as power are allowed. A latency by significance gets earlier with more
+    trials, and a window smears it by up to half its length.
 
     Parameters
     ----------
@@ -163,10 +164,11 @@ def divergence_latency(
     rng: Rng = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Start of the first run of samples at which two conditions differ.
+    """Time at which the responses to two conditions begin to differ.
 
-    The null of the maximum statistic comes from permuting the trials' labels. A latency by
-    significance gets earlier with more trials, and a window smears it by up to half its length.
+    This is the start of the first run of samples at which they differ. The null of the maximum
+    statistic comes from permuting the trials' labels. A latency by significance gets earlier with
+    more trials, and a window smears it by up to half its length.
 
     Parameters
     ----------

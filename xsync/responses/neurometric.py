@@ -24,7 +24,9 @@ from xsync.stats.distribution import require_trials, trial_labels
 
 
 def psychometric_curve(data: Data, *, by: Names, correct: str = "correct") -> xr.Dataset:
-    """Share p of correct trials in each condition, with its standard error ``√(p (1 - p) / n)``.
+    """Share of correct trials in each condition, with its standard error.
+
+    For a share p of n trials, the standard error is ``√(p (1 - p) / n)``.
 
     Parameters
     ----------
@@ -99,11 +101,12 @@ def neurometric_curve(
     rng: Rng = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """AUC of each level of a stimulus against one reference, and its correlation with behaviour.
+    """How well responses tell each level of a stimulus from a reference, beside behaviour.
 
-    Estimates and intervals are those of ``auc(between=(level, reference))``. The correlation is
-    Pearson's, over the levels. With three of them it is often near ±1 by chance: read it over
-    many sites, not for one.
+    It gives the AUC of each level, and the correlation of those with behaviour. Estimates and
+    intervals are those of ``auc(between=(level, reference))``. The correlation is Pearson's, over
+    the levels. With three of them it is often near ±1 by chance: read it over many sites, not for
+    one.
 
     Parameters
     ----------

@@ -24,10 +24,11 @@ from xsync.stats.summaries import spread
 def roc_curve(
     data: Data, *, factor: str, between: Between, by: Names = None, var: str | None = None
 ) -> xr.Dataset:
-    """ROC curve of the rule "a value at or above the threshold means the first condition".
+    """ROC curve: hits against false alarms when a threshold tells two conditions apart.
 
-    The threshold starts at infinity and falls through every trial's value, so the curve runs from
-    (0, 0) to (1, 1). Tied and missing trials repeat a point of it. Its trapezoid area is ``auc``.
+    The rule is that a value at or above the threshold means the first condition. The threshold
+    starts at infinity and falls through every trial's value, so the curve runs from (0, 0) to
+    (1, 1). Tied and missing trials repeat a point of it. Its trapezoid area is ``auc``.
 
     Parameters
     ----------
@@ -102,12 +103,13 @@ def auc(
     rng: Rng = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Area under the ROC curve, ``P(first > second) + P(first = second) / 2``, at every point.
+    """How well single trials tell two conditions apart: the area under the ROC curve.
 
-    Chance is 0.5. The p-value comes from permuting the labels without replacement, and the interval
-    from the percentiles of drawing each condition's trials with replacement. The interval holds
-    for each point alone, and is too narrow when few trials overlap. NaN is left out; a point with
-    fewer than 2 trials in a condition, or with all values equal, gives NaN.
+    At every point it is ``P(first > second) + P(first = second) / 2``. Chance is 0.5. The p-value
+    comes from permuting the labels without replacement, and the interval from the percentiles of
+    drawing each condition's trials with replacement. The interval holds for each point alone, and
+    is too narrow when few trials overlap. NaN is left out; a point with fewer than 2 trials in a
+    condition, or with all values equal, gives NaN.
 
     Parameters
     ----------

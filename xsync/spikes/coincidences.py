@@ -134,10 +134,11 @@ def coincidences_per_spike(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Count the other unit's spikes within ``half_width`` of a spike (Dong et al. 2008).
+    """Mean number of another unit's spikes that lie close to each spike of a unit.
 
-    Nothing is subtracted. Unrelated steady trains give the other unit's rate times the window,
-    which is twice the half-width plus one bin.
+    Spikes count if they lie within ``half_width`` (Dong et al. 2008). Nothing is subtracted.
+    Unrelated steady trains give the other unit's rate times the window, which is twice the
+    half-width plus one bin.
 
     So ``compare`` finds a change of rate alone. To compare coupling, use ``sttc`` or ``ccg``.
 

@@ -51,7 +51,9 @@ def pair_rate(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Geometric mean ``√(λ_a λ_b)`` of a pair's firing rates, in hertz, on the trials they share.
+    """Geometric mean of the firing rates of each pair of units, in hertz.
+
+    It is ``√(λ_a λ_b)``, on the trials that the two units share.
 
     Parameters
     ----------

@@ -30,9 +30,10 @@ from xsync.spikes.spike_job import stimuli
 def psth(
     data: Data, bin_size: float | None = None, *, by: Names = None, var: str | None = None
 ) -> xr.DataArray:
-    """Peristimulus time histogram: the trial mean of each bin's count over its width, in hertz.
+    """Peristimulus time histogram: each unit's firing rate over time, averaged over trials.
 
-    Each bin stands on the samples that were recorded in it, so trials may differ in length.
+    It is the trial mean of each bin's count over its width, in hertz. Each bin stands on the
+    samples that were recorded in it, so trials may differ in length.
 
     Parameters
     ----------
@@ -124,10 +125,11 @@ def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
 
 
 def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.DataArray:
-    """Fano factor: the variance of a trial's spike count (over M − 1) divided by its mean.
+    """Fano factor: how much a unit's spike count varies between trials, relative to its mean.
 
-    It is 1 for Poisson spikes, and NaN for a silent unit. Without ``by``, differences between
-    conditions count as variance, and a trial coordinate that drives the rates gives a warning.
+    It is the variance of the count over M trials, with M − 1, divided by its mean. It is 1 for
+    Poisson spikes, and NaN for a silent unit. Without ``by``, differences between conditions count
+    as variance, and a trial coordinate that drives the rates gives a warning.
 
     Parameters
     ----------

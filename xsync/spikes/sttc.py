@@ -85,8 +85,9 @@ def sttc(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Spike time tiling coefficient (Cutts & Eglen 2014), from −1 to 1 and 0 by chance.
+    """Spike time tiling coefficient: one number for a pair's synchrony, whatever its rates.
 
+    It runs from −1 to 1, and is 0 by chance (Cutts & Eglen 2014). It is
     ``((P_a − T_b)/(1 − P_a T_b) + (P_b − T_a)/(1 − P_b T_a))/2``, where T_b is the fraction of bins
     within ``half_width`` of a spike of b, and P_a the fraction of a's spikes in those bins. Both
     are pooled over trials. With ``within``, T_b is the mean over conditions, weighted by a's

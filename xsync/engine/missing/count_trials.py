@@ -15,7 +15,7 @@ from xsync.model.sites import TRIALS_USED
 
 
 def count_trials(data: Data, measure: Callable[..., Any], **options: Any) -> xr.DataArray:
-    """Count the trials that stand behind each pair of a measure, once NaN has taken its share.
+    """Count the trials that a measure can use for each pair, when some samples are NaN.
 
     For a recording in memory, the measure's result has these counts as its coordinate
     ``n_trials_used``. A lazy result cannot, because xarray would read the whole recording to

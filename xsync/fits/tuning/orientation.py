@@ -27,11 +27,12 @@ def fit_orientation_tuning(
     alpha: float = 0.01,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Fit a circular Gaussian to the mean responses, and test the tuning by one-way ANOVA.
+    """Find each site's preferred orientation and tuning width, by fitting a circular Gaussian.
 
-    The curve is ``offset + amplitude · exp(−d²/2σ²)``, with d the shorter way round from the
-    preferred angle (Mokri 2012). σ stays between a third of the stimulus step and half the period.
-    Every site is fitted: keep those that are ``tuned``.
+    The fit is to the mean responses, and the tuning is tested by one-way ANOVA. The curve is
+    ``offset + amplitude · exp(−d²/2σ²)``, with d the shorter way round from the preferred angle
+    (Mokri 2012). σ stays between a third of the stimulus step and half the period. Every site is
+    fitted: keep those that are ``tuned``.
 
     Parameters
     ----------

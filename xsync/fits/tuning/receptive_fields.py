@@ -20,9 +20,10 @@ def receptive_field_overlap(
     pairs: Pairs | None = None,
     var: str | None = None,
 ) -> xr.DataArray:
-    """Find the part of the smaller of two circular receptive fields that lies in the larger.
+    """Overlap of the circular receptive fields of each pair of sites.
 
-    This is the measure of Kohn & Smith (2005), as a fraction from 0 to 1.
+    It is the part of the smaller field that lies in the larger. This is the measure of Kohn & Smith
+    (2005), as a fraction from 0 to 1.
 
     Parameters
     ----------

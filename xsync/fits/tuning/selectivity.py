@@ -143,7 +143,9 @@ class _Index:
 def pair_selectivity(
     result: Data, *, power: float = 1.0, pairs: Pairs | None = None, var: str | None = None
 ) -> xr.DataArray:
-    """Multiply two sites' indices to give the pair's selectivity (Dong et al. 2008, eq. 2).
+    """Give each pair a selectivity, as the product of its two sites' indices.
+
+    This is eq. 2 of Dong et al. (2008).
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ _SHAPE = ("center_gain", "center_width", "surround_gain", "surround_width", "off
 def fit_frequency_tuning(
     data: Data, stimulus: str, *, weighting: str = "poisson", var: str | None = None
 ) -> xr.Dataset:
-    """Fit a difference of Gaussians to spatial or temporal frequency tuning.
+    """Find each site's preferred spatial or temporal frequency, by a difference of Gaussians.
 
     The curve is ``offset + k_c exp(−(f/w_c)²) − k_s exp(−(f/w_s)²)``, with gains of at least zero
     and w_s below w_c. The preferred frequency is its maximum in the range tested (Kohn & Smith
@@ -58,7 +58,7 @@ def fit_frequency_tuning(
 def fit_size_tuning(
     data: Data, stimulus: str = "size", *, weighting: str = "poisson", var: str | None = None
 ) -> xr.Dataset:
-    """Fit a difference of error functions to the responses to stimuli of growing size.
+    """Find each site's preferred stimulus size, by fitting a difference of error functions.
 
     The curve is ``offset + k_c erf(s/w_c) − k_s erf(s/w_s)``, with gains of at least zero and w_s
     above w_c. Its maximum in the range tested is the receptive field's size (Kohn & Smith 2005).

@@ -82,11 +82,11 @@ def _curve(cells: Array, n_cells: int, alpha: float, values: Array) -> Values:
 def direction_tuning(
     data: Data, stimulus: str = "direction", *, var: str | None = None
 ) -> xr.Dataset:
-    """Preferred direction and orientation, and their selectivity, from the sum of response vectors.
+    """Preferred direction and orientation of each site, and how selective it is for them.
 
-    With R the mean response to direction θ, the preferred direction is the angle of
-    ``Σ R exp(iθ)`` and the selectivity its length over ``Σ |R|``. For orientation θ is doubled and
-    the angle halved (Kohn & Smith 2005, eq. 9-10).
+    They come from the sum of response vectors. With R the mean response to direction θ, the
+    preferred direction is the angle of ``Σ R exp(iθ)`` and the selectivity its length over
+    ``Σ |R|``. For orientation θ is doubled and the angle halved (Kohn & Smith 2005, eq. 9-10).
 
     Parameters
     ----------

@@ -32,11 +32,12 @@ _BATCH = 2**17
 
 
 def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None = None) -> Same:
-    """Subtract from each site, in each trial, the least-squares fit of a nuisance signal r.
+    """Remove a nuisance signal, such as the heartbeat or the image's mean, from every site.
 
-    A trace x becomes ``x - β (r - mean r)`` with ``β = cov(x, r) / var r``, so it keeps its mean.
-    Whatever activity resembles r goes too, such as a response that fills the image. Noise in r
-    makes β too small: by half if it is as strong as r's signal, so smooth a noisy reference.
+    The least-squares fit of the nuisance r is subtracted from each site, in each trial. A trace x
+    becomes ``x - β (r - mean r)`` with ``β = cov(x, r) / var r``, so it keeps its mean. Whatever
+    activity resembles r goes too, such as a response that fills the image. Noise in r makes β too
+    small: by half if it is as strong as r's signal, so smooth a noisy reference.
 
     Parameters
     ----------

@@ -30,11 +30,12 @@ def waves(
     mask: Any = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Direction and speed of travelling waves in every frame, from the gradient of the phase φ.
+    """Direction and speed of travelling waves in every frame.
 
-    Noise between neighbouring sites lowers both speed and directionality, so smooth or bin images
-    first. Smooth noise looks like a wave in many frames. To test for a direction that trials
-    share, use ``shuffle_test(xsync.waves, ...)``, which plays random trials backwards.
+    Both come from the gradient of the phase φ. Noise between neighbouring sites lowers both speed
+    and directionality, so smooth or bin images first. Smooth noise looks like a wave in many
+    frames. To test for a direction that trials share, use ``shuffle_test(xsync.waves, ...)``, which
+    plays random trials backwards.
 
     Parameters
     ----------

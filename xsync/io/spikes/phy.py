@@ -35,7 +35,9 @@ def read_phy(
     onset_column: Column | None = None,
     lazy: bool = False,
 ) -> xr.Dataset:
-    """Count the spikes in a Kilosort or Phy folder. ``params.py`` is read as text, never run.
+    """Read the sorted spikes of a Kilosort or Phy folder, as counts in bins.
+
+    ``params.py`` is read as text, never run.
 
     Parameters
     ----------

@@ -49,7 +49,7 @@ def read_spike_table(
     encoding: str | None = None,
     lazy: bool = False,
 ) -> xr.Dataset:
-    r"""Count the spikes of a CSV, TSV, whitespace or xlsx table with one row for each spike.
+    r"""Read a CSV, TSV, whitespace or xlsx table with a row for each spike, as counts in bins.
 
     Trials come from a trial column (times are then measured from each trial's onset), from a
     second table of onsets, or from event codes among the spikes. With none of these the recording

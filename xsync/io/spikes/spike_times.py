@@ -34,12 +34,13 @@ def from_spike_times(
     time_unit: str = "s",
     lazy: bool = False,
 ) -> xr.Dataset:
-    """Count spikes in bins that are labelled by their left edge.
+    """Make a recording from spike times, by counting them in bins.
 
-    A spike on an edge, to within the rounding of its time, falls in the bin that starts there.
-    Times need not be sorted. Where trials overlap, a spike counts in each. Times that look to be
-    in another unit than ``time_unit`` give a warning. Time before the first spike or after the last
-    is NaN, with a warning, where it is far too long to be silence.
+    Bins are labelled by their left edge. A spike on an edge, to within the rounding of its time,
+    falls in the bin that starts there. Times need not be sorted. Where trials overlap, a spike
+    counts in each. Times that look to be in another unit than ``time_unit`` give a warning. Time
+    before the first spike or after the last is NaN, with a warning, where it is far too long to be
+    silence.
 
     Parameters
     ----------

@@ -70,7 +70,9 @@ def pair(result: Result, a: Any, b: Any) -> Result:
 
 
 def to_matrix(result: Result) -> Result:
-    """Unfold the ``pair`` dimension into a square, mirroring each pair as ``pair`` does.
+    """Arrange a result over pairs as a square matrix of sites by sites.
+
+    Each pair is mirrored as ``pair`` mirrors it.
 
     Parameters
     ----------

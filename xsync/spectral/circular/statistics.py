@@ -44,9 +44,10 @@ def circular_mean(
     by: Names = None,
     var: str | None = None,
 ) -> xr.Dataset:
-    """Mean direction and spread of angles, from ``R exp(i μ) = mean exp(i angle)``.
+    """Mean direction and spread of angles, such as phases.
 
-    NaN is left out. Angles that cancel have no direction and give NaN.
+    The direction μ and the length R follow from ``R exp(i μ) = mean exp(i angle)``. NaN is left
+    out. Angles that cancel have no direction and give NaN.
 
     Parameters
     ----------

@@ -147,7 +147,7 @@ def canonical_coherence(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Coherence between regions, with each region's sites mixed so that it is largest.
+    """Coherence between whole regions, for the mixtures of their sites that are most coherent.
 
     Each region is whitened by the real part of its own cross-spectrum, which leaves the matrix D
     between two of them. ``coherence`` is the largest squared coherence of any two real mixtures

@@ -166,8 +166,9 @@ def coherence(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Coherence over trials and tapers: ``|mean A conj(B)|² / (mean |A|² mean |B|²)``.
+    """Coherence: how linearly two sites are related at each frequency, from 0 to 1.
 
+    It is ``|mean A conj(B)|² / (mean |A|² mean |B|²)``, with means over trials and tapers.
     Unrelated signals give ``1 / n``, not 0, for n = trials × tapers. Groups with unequal trial
     counts therefore differ by this bias alone, unless ``debiased`` is set.
 

@@ -77,10 +77,11 @@ def coherency(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Complex coherency over trials and tapers: ``mean A conj(B) / √(mean |A|² mean |B|²)``.
+    """Complex coherency, which holds both the strength and the phase of two sites' coupling.
 
-    Its squared modulus is ``coherence``. Its angle is the phase by which a leads b. Bands, seeds
-    and regions average the complex values, so opposite phases cancel.
+    It is ``mean A conj(B) / √(mean |A|² mean |B|²)``, with means over trials and tapers. Its
+    squared modulus is ``coherence``. Its angle is the phase by which a leads b. Bands, seeds and
+    regions average the complex values, so opposite phases cancel.
 
     Parameters
     ----------
@@ -135,10 +136,11 @@ def imaginary_coherence(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Imaginary part of coherency: ``Im mean A conj(B) / √(mean |A|² mean |B|²)``.
+    """Imaginary part of coherency: coupling with a lag, which volume conduction cannot make.
 
-    It lies between -1 and 1, and is positive when a leads b by less than half a cycle. Mixing
-    independent sources without a lag, as volume conduction does, leaves it at zero.
+    It is ``Im mean A conj(B) / √(mean |A|² mean |B|²)``. It lies between -1 and 1, and is positive
+    when a leads b by less than half a cycle. Mixing independent sources without a lag, as volume
+    conduction does, leaves it at zero.
 
     Parameters
     ----------

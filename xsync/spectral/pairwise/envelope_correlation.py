@@ -179,7 +179,9 @@ def envelope_correlation(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Pearson correlation of two sites' amplitude envelopes, ``|A|`` and ``|B|``.
+    """How far the amplitudes of a rhythm at two sites rise and fall together.
+
+    This is Pearson's correlation of the two amplitude envelopes, ``|A|`` and ``|B|``.
 
     Parameters
     ----------

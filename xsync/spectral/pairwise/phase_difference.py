@@ -81,11 +81,12 @@ def phase_difference(
     within: Names = None,
     var: str | None = None,
 ) -> xr.DataArray:
-    """Phase of a less phase of b in each trial, ``arg A conj(B)``, in radians from -π to π.
+    """Difference between the phases of two sites in each trial, in radians.
 
-    It is positive when a leads b by less than half a cycle. Tapers are averaged before the phase is
-    taken. Bands, seeds and regions take the circular mean. A constant site has no phase and gives
-    NaN. Summarise the result with ``circular_mean``, never with a plain mean.
+    It is the phase of a less the phase of b, ``arg A conj(B)``, from -π to π. It is positive when a
+    leads b by less than half a cycle. Tapers are averaged before the phase is taken. Bands, seeds
+    and regions take the circular mean. A constant site has no phase and gives NaN. Summarise the
+    result with ``circular_mean``, never with a plain mean.
 
     Parameters
     ----------

@@ -139,11 +139,12 @@ def pli(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Phase-lag index over trials: ``|mean sign Im S|``, with ``S = A conj(B)``.
+    """Phase-lag index: how consistently the same one of two sites leads in phase.
 
-    It is 1 when the same site leads in every trial, and 0 for signals without a lag, such as a site
-    and its copy. Tapers are averaged before the sign is taken. A trial in which a site is constant
-    is left out. Unrelated signals give about ``0.8 / √trials``.
+    It is ``|mean sign Im S|`` over trials, with ``S = A conj(B)``. It is 1 when the same site leads
+    in every trial, and 0 for signals without a lag, such as a site and its copy. Tapers are
+    averaged before the sign is taken. A trial in which a site is constant is left out. Unrelated
+    signals give about ``0.8 / √trials``.
 
     Parameters
     ----------
@@ -193,10 +194,11 @@ def wpli(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Weighted phase-lag index over trials: ``|mean Im S| / mean |Im S|``, with ``S = A conj(B)``.
+    """Weighted phase-lag index: phase coupling that ignores zero lag and resists noise.
 
-    Each trial's sign counts by the size of its imaginary part, so lags near zero, which noise
-    flips, count little. Signals without a lag, such as a site and its copy, give 0.
+    It is ``|mean Im S| / mean |Im S|`` over trials, with ``S = A conj(B)``. Each trial's sign
+    counts by the size of its imaginary part, so lags near zero, which noise flips, count little.
+    Signals without a lag, such as a site and its copy, give 0.
 
     Parameters
     ----------

@@ -127,12 +127,12 @@ def phase_slope_index(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Phase-slope index: ``Im Σ conj(C(f)) C(f')`` over neighbouring frequencies f < f'.
+    """Phase-slope index: which of two sites leads, from how their phase changes with frequency.
 
-    C is ``coherency``. The index is positive when a leads b, and zero for mixtures without a lag.
-    Unlike the other measures it is by definition a sum over ``band``, not a mean; without a band,
-    over all the transform's frequencies. It is not divided by its standard deviation: get that from
-    ``bootstrap``.
+    It is ``Im Σ conj(C(f)) C(f')`` over neighbouring frequencies f < f'. C is ``coherency``. The
+    index is positive when a leads b, and zero for mixtures without a lag. Unlike the other measures
+    it is by definition a sum over ``band``, not a mean; without a band, over all the transform's
+    frequencies. It is not divided by its standard deviation: get that from ``bootstrap``.
 
     Parameters
     ----------

@@ -128,10 +128,11 @@ def plv(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Phase-locking value over trials: ``|mean S / |S||``, with ``S = A conj(B)``.
+    """Phase-locking value: how steady the phase difference of two sites is, from 0 to 1.
 
-    Tapers are averaged before the phase is taken. A trial in which a site is constant has no phase
-    and is left out. Unrelated signals give about ``0.89 / √trials``, not 0.
+    It is ``|mean S / |S||`` over trials, with ``S = A conj(B)``. Tapers are averaged before the
+    phase is taken. A trial in which a site is constant has no phase and is left out. Unrelated
+    signals give about ``0.89 / √trials``, not 0.
 
     Parameters
     ----------

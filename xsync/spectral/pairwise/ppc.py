@@ -61,11 +61,12 @@ def ppc(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Pairwise phase consistency over M trials: ``(M PLV² - 1) / (M - 1)``.
+    """Pairwise phase consistency: phase locking of two sites, unbiased by the number of trials.
 
-    It estimates the squared phase-locking value without bias: unrelated signals average 0 whatever
-    the number of trials, and single values may be negative. ``remove_evoked`` ties the trials
-    together, which brings back a bias when they are very few.
+    Over M trials it is ``(M PLV² - 1) / (M - 1)``. It estimates the squared phase-locking value
+    without bias: unrelated signals average 0 whatever the number of trials, and single values may
+    be negative. ``remove_evoked`` ties the trials together, which brings back a bias when they are
+    very few.
 
     Parameters
     ----------

@@ -70,11 +70,12 @@ def itc(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Inter-trial coherence: each site's phase locking to the event, ``|mean X / |X||``.
+    """Inter-trial coherence: how alike a site's phase is from trial to trial.
 
-    It runs from 0 to 1. Random phases give about ``0.89 / √trials``, so compare conditions of
-    unequal size with ``compare``. ``shuffle_test`` shifts a random half of the trials by half a
-    cycle. A response that is added to ongoing activity raises it just as a reset of phase does.
+    This is the site's phase locking to the event, ``|mean X / |X||``. It runs from 0 to 1. Random
+    phases give about ``0.89 / √trials``, so compare conditions of unequal size with ``compare``.
+    ``shuffle_test`` shifts a random half of the trials by half a cycle. A response that is added to
+    ongoing activity raises it just as a reset of phase does.
 
     Parameters
     ----------

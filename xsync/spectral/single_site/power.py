@@ -177,10 +177,11 @@ def power_response(
     within: Names = None,
     var: str | None = None,
 ) -> xr.DataArray:
-    """Each trial's power above its baseline, summed over a period: ``Σ (P(t) - B)``.
+    """Each trial's power above its baseline, summed over a period.
 
-    The sum runs over the windows that lie wholly inside ``epoch``, so it grows with their number,
-    which the attribute ``n_windows`` gives. A trial with a missing sample there gives NaN.
+    For power P and baseline B it is ``Σ (P(t) - B)``. The sum runs over the windows that lie wholly
+    inside ``epoch``, so it grows with their number, which the attribute ``n_windows`` gives. A
+    trial with a missing sample there gives NaN.
 
     Parameters
     ----------

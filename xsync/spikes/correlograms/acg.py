@@ -24,10 +24,11 @@ def acg(
     within: Names = None,
     var: str | None = None,
 ) -> xr.DataArray:
-    """Autocorrelogram: ``ccg`` of each site with itself (Kohn & Smith 2005, eq. 8).
+    """Autocorrelogram: how often a unit fires at each lag from its own spikes.
 
-    The bin at lag zero counts each spike with itself, so it dwarfs the rest; hide it with
-    ``result.where(result.lag != 0)``. The two sides hold the same coincidences.
+    This is ``ccg`` of each site with itself (Kohn & Smith 2005, eq. 8). The bin at lag zero counts
+    each spike with itself, so it dwarfs the rest; hide it with ``result.where(result.lag != 0)``.
+    The two sides hold the same coincidences.
 
     Parameters
     ----------

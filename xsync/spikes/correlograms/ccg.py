@@ -234,9 +234,10 @@ def ccg(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Cross-correlogram: the trial mean of ``Σ_t a(t) b(t + lag)``, less a predictor.
+    """Cross-correlogram: how often one unit fires at each lag from another's spikes.
 
-    A peak at a positive lag means that a leads b. Samples of different trials are never paired.
+    It is the trial mean of ``Σ_t a(t) b(t + lag)``, less a predictor. A peak at a positive lag
+    means that a leads b. Samples of different trials are never paired.
 
     With ``normalize="none"`` or ``"count"``, and as uncorrected coincidences per spike, it grows
     with rate and gain, so ``compare`` can find a change of those alone.

@@ -27,9 +27,10 @@ def correlogram_peak(
     blind: float = 0.001,
     interpolate: bool = False,
 ) -> xr.Dataset:
-    """Measure the highest bin near lag zero against the flanks (Kohn & Smith 2005).
+    """Measure the height, lag and width of each correlogram's peak near lag zero.
 
-    The paper smooths first: see ``smooth_correlogram``. Bins that are NaN are skipped.
+    The highest bin is held against the flanks (Kohn & Smith 2005). The paper smooths first: see
+    ``smooth_correlogram``. Bins that are NaN are skipped.
 
     Parameters
     ----------

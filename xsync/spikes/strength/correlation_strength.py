@@ -33,12 +33,13 @@ def correlation_strength(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Strength of correlation: ``synchrony_strength`` around the correlogram's peak, at any lag.
+    """Strength of synchrony around the peak of each pair's correlogram, at whatever lag.
 
-    The peak is that of the smoothed correlogram; the area is that of the unsmoothed one. Choosing
-    the peak makes the result positive on average for unrelated units. ``shuffle_test`` allows for
-    that, since each shuffle finds its own peak. ``correlation_lag`` tells where the peak is. Dong
-    et al. (2008), eq. 14-15.
+    This is ``synchrony_strength``, taken around the peak instead of lag zero. The peak is that of
+    the smoothed correlogram; the area is that of the unsmoothed one. Choosing the peak makes the
+    result positive on average for unrelated units. ``shuffle_test`` allows for that, since each
+    shuffle finds its own peak. ``correlation_lag`` tells where the peak is. Dong et al. (2008),
+    eq. 14-15.
 
     Parameters
     ----------
@@ -88,10 +89,11 @@ def correlation_lag(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Lag of the peak around which ``correlation_strength`` sums; positive if a leads b.
+    """Lag of the peak of each pair's correlogram, which is positive if a leads b.
 
-    Unrelated units have a highest point too, often at an end of the search, so read the lag only
-    where the strength is significant. ``peak_lag_test`` takes the result. Dong et al. (2008).
+    This is the peak around which ``correlation_strength`` sums. Unrelated units have a highest
+    point too, often at an end of the search, so read the lag only where the strength is
+    significant. ``peak_lag_test`` takes the result. Dong et al. (2008).
 
     Parameters
     ----------

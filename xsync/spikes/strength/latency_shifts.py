@@ -219,8 +219,9 @@ def aligned_strength(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """``synchrony_strength`` after each trial has been moved back by its ``latency_shifts``.
+    """Strength of synchrony that remains once shared response latencies are removed.
 
+    This is ``synchrony_strength`` after each trial has been moved back by its ``latency_shifts``.
     Synchrony that a shared latency made goes; synchrony of single spikes moves with the trial and
     stays. The search also lowers what is real, so use this as a control and not as an estimate.
     ``shuffle_test`` shuffles the shifted trials, which is conservative (Dong et al. 2008).

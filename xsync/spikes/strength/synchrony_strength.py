@@ -26,7 +26,7 @@ def synchrony_strength(
     within: Names = None,
     var: str | None = None,
 ) -> Job:
-    """Strength of synchrony: the area around lag zero that shared excitability does not explain.
+    """Strength of synchrony: the correlogram's area around lag zero, less shared excitability.
 
     As ``rccg``, with the ``"excitability"`` correction in the numerator only, so that it falls to
     zero at full width. It removes shared gain where the PSTH is flat: select the sustained response

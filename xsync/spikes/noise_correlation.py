@@ -154,6 +154,19 @@ def noise_correlation(
     -------
     A DataArray over pair, or over the sites with ``seed``.
 
+    Notes
+    -----
+    The warning about a stimulus that was left out also comes from ``rccg``, ``synchrony_strength``,
+    ``correlation_strength``, ``aligned_strength``, ``jpsth``, ``fano_factor`` and
+    ``unit_inclusion``, and from ``ccg`` and ``acg`` with the ``"shuffle"``, ``"psth"`` or
+    ``"shift"`` correction. The check also runs inside the resampling calls. With lazy data it warns
+    when the result is computed.
+
+    A coordinate drives a unit if it explains at least 5% of the variance of its counts, with p <
+    0.001 in an analysis of variance corrected over units and coordinates. Pair measures warn when
+    it drives two units. The check looks at up to 256 units, and at coordinates with two or more
+    trials for each value on average.
+
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(synchrony=0.3, n_trials=500, rng=0)

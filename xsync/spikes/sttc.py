@@ -107,6 +107,11 @@ def sttc(
     -------
     A DataArray over pair, or over (pair, half_width) for several widths.
 
+    Notes
+    -----
+    The value equals Elephant's for spikes at bin centres and a ``dt`` half a bin longer than
+    ``half_width``, except where it is NaN because one unit's tiles cover everything.
+
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(synchrony=0.3, rate=5, rng=0)

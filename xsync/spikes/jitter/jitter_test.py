@@ -82,6 +82,15 @@ def jitter_test(
     ``count - expected`` is the sum over the lags of ``ccg(correction="interval_jitter",
     normalize="count")``.
 
+    Notes
+    -----
+    The upper tail is that of a shifted Poisson count with the exact moments, and the lower tail is
+    binomial. Neither has a smallest p-value, as surrogates would. Two units that burst coincide in
+    clumps, which plain jitter would take for coupling. So the variance is raised by as much as the
+    intervals inside each unit's windows call for.
+
+    With lags that are not symmetric about zero, the result has no mirror image.
+
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(n_units=2, synchrony=0.1, lag=0.003, rng=0)

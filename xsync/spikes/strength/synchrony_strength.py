@@ -44,6 +44,12 @@ def synchrony_strength(
     -------
     A DataArray over pair, or over (pair, half_width) for several widths.
 
+    Notes
+    -----
+    Resampling forms one trial × trial matrix for each pair and width, and a shuffle is a sum along
+    a permutation of it. So more shuffles cost little, but time and memory grow with the square of
+    the number of trials in a condition.
+
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(synchrony=0.3, shared_gain=0.1, rng=0)

@@ -25,6 +25,9 @@ class Hilbert(Transform):
     at which white noise would differ by over 10% (root mean square) from that in a longer trial.
     It warns if the filter's own response is longer than the trial.
 
+    Where it is a measure's default, each named ``band`` gets its own filter, and their centres must
+    differ. A ``band`` that is exactly one of the passbands takes that filter alone.
+
     Parameters
     ----------
     bands

@@ -25,6 +25,8 @@ class Morlet(Transform):
     of them. Trials lose their mean and are padded with zeros; the result's ``edge`` coordinate
     marks the samples within three standard deviations of an end.
 
+    Wavelets of few cycles near the Nyquist frequency alias, which gives a warning.
+
     Parameters
     ----------
     frequencies

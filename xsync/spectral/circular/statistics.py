@@ -57,7 +57,9 @@ def circular_mean(
         The dimension(s) of the observations.
     period
         One whole turn, such as 180 for orientations in degrees. By default 360 if the ``units``
-        attribute says degrees, and otherwise 2π; values beyond ±2π are then refused.
+        attribute says degrees, and otherwise 2π; values beyond ±2π are then refused, because
+        ``np.rad2deg`` keeps the label ``rad``. A ``preferred_orientation`` needs a period. Angles
+        in memory that are labelled as degrees but span a range like radians give a warning.
     by
         Trial coordinate(s). Gives a separate result for each value.
     var

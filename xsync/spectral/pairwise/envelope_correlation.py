@@ -193,12 +193,13 @@ def envelope_correlation(
     orthogonalize
         Correlate ``|A|`` with ``|Im A conj(B)| / |A|``, the part of b that is out of phase with a,
         and average with the reverse. This removes what mixing without a lag adds. The result keeps
-        its sign, and is 0 for a site and its copy.
+        its sign, and is 0 for a site and its copy. It leaves out a trial with a constant site.
     over
         ``"trial"`` correlates across trials at each frequency and time, as the other measures do;
-        with ``within``, each envelope first loses its own condition's mean.
+        it needs three trials. With ``within``, each envelope first loses its own condition's mean,
+        which makes resampling slower.
         ``"time"`` correlates along each trial, without the samples that edge effects reach, and
-        averages over trials; one trial is then enough.
+        averages over trials; one trial is then enough. At the edges all envelopes sag together.
     {shared}
 
     Returns

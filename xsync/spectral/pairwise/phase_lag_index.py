@@ -146,6 +146,10 @@ def pli(
     averaged before the sign is taken. A trial in which a site is constant is left out. Unrelated
     signals give about ``0.8 / √trials``.
 
+    Here and in the other measures that need a lag, an imaginary part counts as zero below 1e-10 of
+    the real part, or 3e-5 for float32 and 8- or 16-bit input. A lag within rounding of zero may
+    fall either way in float32 and float64, which moves the index by ``2 / trials``.
+
     Parameters
     ----------
     data

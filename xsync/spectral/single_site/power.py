@@ -105,10 +105,11 @@ def power(
     baseline
         (start, stop) in seconds. Each time course of the result (the trial mean, or one trial) is
         compared with its own mean B over the windows wholly inside this period, or over the
-        period's samples that edge effects do not reach.
+        period's samples that edge effects do not reach. If they reach all, all are used, with a
+        warning.
     normalize
         With a ``baseline``: ``"db"`` (the default) is ``10 log10(P / B)``, ``"difference"`` is
-        ``P - B``, and ``"zscore"`` divides that by the standard deviation over the baseline.
+        ``P - B``, and ``"zscore"`` divides that by the baseline's standard deviation (n - 1).
     over
         ``"time"`` also averages over each trial's windows, or its samples clear of the edges, as in
         Welch's method. A transform without a window gets one as for ``coherence``.
@@ -182,6 +183,10 @@ def power_response(
     For power P and baseline B it is ``Σ (P(t) - B)``. The sum runs over the windows that lie wholly
     inside ``epoch``, so it grows with their number, which the attribute ``n_windows`` gives. A
     trial with a missing sample there gives NaN.
+
+    Mokri (2012) leaves open whose spontaneous power is subtracted; here it is the trial's own. The
+    thesis analyses 20, 40, 60 and 80 Hz one by one. It starts the evoked period at the response's
+    onset, which ``onset_latency`` finds.
 
     Parameters
     ----------

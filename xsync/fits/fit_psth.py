@@ -56,6 +56,13 @@ def fit_psth(
     ``sustained_start`` is NaN without a transient, or if that outlasts the data. Where
     ``at_bound`` is true, ``decay`` has stopped at half a bin or at twice the fitted period.
 
+    Notes
+    -----
+    Times follow the bins' labels, which are their left edges, so that they go straight into
+    ``.sel``. Add half a bin for the time on the underlying curve. The F-test divides the number of
+    samples by the correlation time of the residuals. The decay constant that the paper prints has
+    the wrong sign.
+
     Examples
     --------
     >>> time = np.arange(60, 800) / 1000

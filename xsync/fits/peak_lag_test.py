@@ -59,6 +59,14 @@ def peak_lag_test(
     A Dataset over ``absolute_lag``, the bins' lower edges: ``n_peaks``, ``expected``, the paper's
     uncorrected ``p_value``, ``p_adjusted`` (Bonferroni, over the bins) and ``significant``.
 
+    Notes
+    -----
+    Lags without ``bin_size`` count as continuous, and a thinned grid is read from the lags
+    themselves. The call warns of lags that are off the grid, as averaged ones are. Given enough
+    peaks, it warns if they fill a narrower range and then stop, as after
+    ``ccg.sel(lag=...).idxmax("lag")``. It also warns of too few peaks to reach ``alpha``, and of a
+    pooled dimension along which each pair's peak repeats.
+
     Examples
     --------
     >>> lags = xr.DataArray([0.001, -0.004, 0.012, 0.0, -0.07], dims="pair")

@@ -82,6 +82,42 @@ def fit_gabor(
     - ``at_bound``: a width, the exponent, φ or a frequency above zero has stopped at its limit. The
       curve and the verdicts hold, but that parameter is no measurement.
 
+    Notes
+    -----
+    **Counts.** A normalised correlogram's values are whole multiples of one number, from which its
+    counts are recovered. This holds with missing trials too. Counts may be summed over conditions.
+
+    **Stages.** The fit ends at a horizontal line unless one of two tests rejects it, each at half
+    of ``alpha``. One is Pearson's χ² over all bins. The other looks for an excess in a window of 1,
+    3, 7, … bins centred within ``max_peak_lag``, and is corrected for the number of windows.
+
+    The standard function is then fitted from nine starts. Their decays and frequencies scale with
+    the largest lag, three take the correlogram's strongest rhythm, and each begins at the lag where
+    it fits best. The winner is retried half a period to each side.
+
+    Last come the exponent, the central term, and both. The exponent must lower χ² by 3.84, and the
+    central term by 13.82. The central term is kept only if the Gabor term is still needed beside
+    it.
+
+    With √count errors, a chance low count weighs so much that spare parameters go after it. So the
+    choice of stage, and ``rhythm_gain``, raise each bin's variance to the mean of the nine bins
+    around it where that is more. The chosen function is then fitted with √count errors, which give
+    all other variables.
+
+    **Verdicts.** Both need a rejected horizontal line. A height's error is ``√(gᵀ C g)``, with g
+    its gradient and C the parameters' covariance. The central height is taken at the bin nearest φ,
+    or at zero if the curve is higher there or φ lies beyond ``max_peak_lag``. Under a peak as wide
+    as the lag range the offset is undecided. ``central_z`` then rates the height over the curve's
+    mean, which is a lower bound.
+
+    The satellite is the Gabor term one period from φ, which must lie in the lag range.
+    ``oscillatory`` also needs ``rhythm_gain`` above ``2 ln(bins / alpha)``, which allows for the
+    search over frequencies.
+
+    **Peak lag.** For A < 0 it is the bin of the crest on zero's side, and NaN if that crest is
+    under a tenth of ``|A|``. It is 0 if B > 0 and the Gabor term's peak either lies beyond
+    ``max_peak_lag``, or is the wider of the two and lies beyond σ₂.
+
     Examples
     --------
     >>> spikes = xsync.simulate.spikes(synchrony=0.1, lag=0.005, rng=0)

@@ -54,6 +54,12 @@ def mixed_model(
     numerator ``factor_degrees_of_freedom``; and ``group_variance``, ``residual_variance``,
     ``variance_explained`` (by the terms alone), ``converged``, ``n_observations`` and ``n_groups``.
 
+    Notes
+    -----
+    With balanced rows, the test behind ``factor_p_value`` is the repeated-measures ANOVA. The
+    residuals decide whether a dimension only repeats its values. Lazy input is not read, so there
+    any dimension that no predictor has gives the warning.
+
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(size=(3, 40, 2))

@@ -57,6 +57,11 @@ def fit_orientation_tuning(
     at the stimulus whose mean is nearest the offset. Where ``at_bound`` is true, σ has stopped at a
     limit: the stimuli do not decide the width, nor the amplitude and strength that go with it.
 
+    Notes
+    -----
+    For the deviation that Mokri (2012) reports, subtract the stimulus's orientation from
+    ``preferred_orientation``.
+
     Examples
     --------
     >>> angles = np.arange(0, 180, 15)

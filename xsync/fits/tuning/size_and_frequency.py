@@ -45,6 +45,14 @@ def fit_frequency_tuning(
     ``variance_explained``; and over ``stimulus`` the mean ``response`` and the curve ``fitted``.
     Where ``at_bound`` is true a width has stopped at a limit, so the gains and widths mean little.
 
+    Notes
+    -----
+    The smaller width stays between 0.7 of the smallest stimulus and twice the largest. The other is
+    at least 1.1 times as wide. Their ratio is at most twice that of those two stimuli, or 4 if that
+    is more. The same limits hold in ``fit_size_tuning``.
+
+    Kohn & Smith (2005) minimise χ² but give no error model, so that of ``weighting`` is ours.
+
     Examples
     --------
     >>> f = 2.0 ** np.arange(-2, 5)

@@ -39,6 +39,11 @@ def tuning_curve(
     A Dataset with ``response``, ``standard_deviation``, ``standard_error`` and ``n_recorded`` over
     (sites, stimulus), and ``f_statistic``, ``p_value`` and ``tuned`` over the sites.
 
+    Notes
+    -----
+    The ANOVA needs independent repeats. It warns of one trial for each stimulus, and of time
+    samples that stand in for trials and correlate.
+
     Examples
     --------
     >>> contrast = ("trial", [10, 10, 50, 50])

@@ -239,6 +239,12 @@ def spike_field_ppc(
     A DataArray over ``pair`` and ``frequency``; with a sliding window also ``time``. A unit that
     fired in fewer than two trials gives NaN.
 
+    Notes
+    -----
+    With ``weighting="trials"``, z / n takes the place of z, and 1 that of n, for each trial that
+    has a spike. With ``Multitaper``, the phase is that of the sum of the tapered sinusoids, each
+    weighted by its coefficient. A bootstrap never pairs a trial with its own copy.
+
     References
     ----------
     The formulas are ``ppc1`` and ``ppc2`` of FieldTrip's ``ft_spiketriggeredspectrum_stat``.

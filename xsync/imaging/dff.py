@@ -44,6 +44,11 @@ def dff(
     recording, or with ``window`` a running mean, which follows bleaching and drift. Saturated
     samples are then NaN by themselves, and left out of the mean.
 
+    Spikes are refused, and so is data whose resting level ``remove_bleaching``, ``subtract_blank``,
+    ``subtract_evoked``, ``highpass`` or ``bandpass`` removed, as their attributes show.
+    For data in memory it warns if nearly every trace reaches zero, as field potentials and ΔF/F
+    from another program do.
+
     Parameters
     ----------
     data

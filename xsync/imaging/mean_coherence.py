@@ -42,6 +42,9 @@ def mean_coherence(
     if there are thousands of them; mask those. With ``over="time"`` all sites are paired, so bin
     or mask a large image first.
 
+    The work is about sites × (trials × tapers)². Trials that are rejected at every site, and sites
+    that are NaN throughout, cost nothing.
+
     Parameters
     ----------
     data

@@ -40,7 +40,8 @@ def subtract_blank(
     """Subtract the mean of the blank trials from every trial, at each time and pixel.
 
     This removes what repeats without a stimulus, such as the heartbeat when it triggers the camera
-    (Gilad et al. 2012). The blank trials stay in the result, where they average zero.
+    (Gilad et al. 2012). The blank trials stay in the result, where they average zero. They thus
+    hold one observation fewer than they count.
 
     Parameters
     ----------
@@ -48,7 +49,8 @@ def subtract_blank(
         A recording, usually ΔF/F.
     blank
         The blank trials: their value of ``factor``, a boolean for each trial, or a recording of
-        their own with the same times, sites and corrections.
+        their own. That must have the same times and sites, and have had the same ``dff``,
+        ``remove_bleaching`` and ``smooth_pixels``.
     factor
         The trial coordinate in which to look for that value.
     within

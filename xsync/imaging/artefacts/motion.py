@@ -31,7 +31,8 @@ def correct_motion(
 
     Phase correlation under a Hann window finds the shift in whole pixels. A fit of the reference's
     slopes refines it to 1/20 pixel, whatever the frame's brightness, and cubic convolution moves
-    the frame. Rotation and warping are not corrected.
+    the frame. Rotation and warping are not corrected. A shift by part of a pixel smooths that
+    frame's noise a little. A frame that has not moved is unchanged.
 
     Call it on camera counts, before ``dff``: vessels and edges are what it follows. It blends a
     saturated pixel with its neighbours, so set those to NaN first, as in ``data.where(data <

@@ -39,6 +39,8 @@ def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None 
     activity resembles r goes too, such as a response that fills the image. Noise in r makes β too
     small: by half if it is as strong as r's signal, so smooth a noisy reference.
 
+    A large movie is read twice instead of being held, or up to four times for ``"global"``.
+
     Parameters
     ----------
     data

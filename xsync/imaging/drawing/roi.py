@@ -50,13 +50,18 @@ def roi(
         one; or a mask image, whose pixels that are not zero are inside. A file is in the pixels
         of the movie as it was read, and follows its cropping, binning and ``pixel_size``. An
         image of exactly the data's size is laid over it pixel for pixel.
+        ImageJ's rectangles, ovals, polygons, freehand outlines and composites are read; its lines,
+        points and splines are refused. So is an image with several values besides zero.
     mask
         A boolean DataArray on another grid in the same units, such as one made before
-        ``coarsen`` or a crop. A new pixel is inside if the mask covers at least half of it.
+        ``coarsen`` or a crop. A new pixel is inside if the mask covers at least half of it. A NumPy
+        mask has no labels; like every function, this takes it in the order of the data's axes.
 
     Returns
     -------
-    A boolean DataArray with the data's ``y`` and ``x``. No sample is read.
+    A boolean DataArray with the data's ``y`` and ``x``. No sample is read. A region keeps no scalar
+    coordinates, so ``stack.where(roi)`` leaves the stack's ``condition`` alone. Pick one of several
+    with ``rois.sel(condition=..., drop=True)``.
 
     Examples
     --------

@@ -1,52 +1,68 @@
-"""Sphinx settings. The reference is written from the docstrings when the manual is built."""
+"""Sphinx settings. The build draws the pictures, runs the notebooks and writes the reference.
 
-import inspect
-from importlib import import_module
+``./run docs -D run_examples=0`` keeps the pictures and notebook outputs of the last build.
+"""
+
+import os
+import sys
 from pathlib import Path
+
+from sphinx.application import Sphinx
+
+sys.path.insert(0, str(Path(__file__).resolve().parent))
+import figures
+import gallery
+import headline
+import reference
 
 import xsync
 
 project = "xsync"
 release = xsync.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx_design",
+]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_title = "xsync"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
+html_show_copyright = False
+html_copy_source = False
 myst_heading_anchors = 3
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["colon_fence", "dollarmath"]
+nb_execution_mode = "off"  # gallery.py runs them, since the thumbnails are needed beforehand.
+nb_merge_streams = True
+copybutton_exclude = ".linenos, .gp, .go"
 autodoc_typehints = "none"
+maximum_signature_line_length = 90
 # Results are described in prose, not as a list of typed fields.
 napoleon_custom_sections = ["Returns"]
 
-TOPICS = {
-    "io": "Reading and saving",
-    "preprocess": "Preprocessing",
-    "spikes": "Spike trains",
-    "spectral": "Spectra",
-    "coupling": "Spikes and fields",
-    "imaging": "Imaging",
-    "stats": "Resampling",
-    "responses": "Single-trial responses",
-    "fits": "Fits",
-    "plots": "Pictures",
-    "simulate": "Simulation",
-    "tutorial": "Public recordings",
-}
+
+def _write_sources(app: Sphinx, config) -> None:
+    if config.run_examples:
+        os.environ["XSYNC_PROGRESS"] = "0"
+        headline.draw()
+        for page in sorted(figures.DOCS.glob("*.md")):
+            figures.draw(page)
+        gallery.run()
+    gallery.write_index()
+    reference.write()
 
 
-def _write_reference() -> None:
-    folder = Path(__file__).parent / "reference"
-    folder.mkdir(exist_ok=True)
-    pages = {"pairs": ("Pairs of a result", xsync, ["pair", "to_matrix"])}
-    pages["warnings"] = ("Warnings", xsync, ["AssumptionWarning"])
-    for topic, title in TOPICS.items():
-        module = import_module(f"xsync.{topic}")
-        pages[topic] = (title, module if topic in xsync.__all__ else xsync, module.__all__)
-    for topic, (title, owner, names) in pages.items():
-        lines = [title, "=" * len(title), ""]
-        for name in names:
-            kind = "class" if inspect.isclass(getattr(owner, name)) else "function"
-            lines += [f".. auto{kind}:: {owner.__name__}.{name}", ""]
-        (folder / f"{topic}.rst").write_text("\n".join(lines), encoding="utf-8")
+def _link_to_gallery(app: Sphinx, name: str, source: list[str]) -> None:
+    """Lead links to notebooks, which work in the repository, to their pages in the gallery."""
+    source[0] = source[0].replace("](../notebooks/", "](gallery/")
 
 
-_write_reference()
+def setup(app: Sphinx) -> None:
+    """Connect the steps to Sphinx."""
+    app.add_config_value("run_examples", True, "env", bool)
+    app.connect("config-inited", _write_sources)
+    app.connect("source-read", _link_to_gallery)
+    app.connect("doctree-read", reference.link_names)

@@ -11,8 +11,14 @@ import xsync
 
 def draw() -> None:
     """Write ``figures/headline.png``."""
+    plt.switch_backend("agg")
     figure, (given, found) = plt.subplots(
-        2, 3, figsize=(12.5, 5.2), height_ratios=(1, 2.1), width_ratios=(1.1, 1.1, 1), layout="constrained"
+        2,
+        3,
+        figsize=(12.5, 5.2),
+        height_ratios=(1, 2.1),
+        width_ratios=(1.1, 1.1, 1),
+        layout="constrained",
     )
 
     spikes = xsync.simulate.spikes(n_trials=200, synchrony=0.2, lag=0.005, rng=1)

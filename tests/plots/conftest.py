@@ -38,3 +38,9 @@ def image():
     values = np.arange(24.0).reshape(4, 6)[::-1]
     coords = {"y": 0.5 * np.arange(4), "x": 0.5 * np.arange(6)}
     return xr.DataArray(values, coords, ("y", "x"), "snr")
+
+
+@pytest.fixture(scope="package")
+def cap(eeg_epochs):
+    """Real EEG with the positions of its 30 electrodes, and two eye channels without any."""
+    return xsync.from_mne(eeg_epochs).signal

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import xarray as xr
 
 from xsync.model.errors import listing, refusal
-from xsync.plots import labelling
+from xsync.plots import labelling, positions, sites
 from xsync.plots.layers import ABSCISSA, FIT, LOW, NULL_LOW, VALUE, measure
 
-KINDS = ("line", "points", "image", "map", "matrix", "raster", "histogram", "polar", "roc")
-IMAGES = ("image", "map", "matrix")
+#: The kinds that place sites by their positions or on a ring, and all that show values as colours.
+OF_SITES = ("scalp", "circle")
+IMAGES = ("image", "map", "matrix", *OF_SITES)
+KINDS = ("line", "points", *IMAGES, "raster", "histogram", "polar", "roc")
 _SITES = ("pair", "unit", "channel", "pixel", "site", "region", "y", "x", "resample")
 _CONTINUOUS = (
     *("lag", "time", "b_time", "a_time", "frequency", "half_width", "absolute_lag"),
@@ -65,6 +67,8 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
         return "image" if not hue and _needs_image(data, dims, along) else "line"
     if "trial" in dims or "resample" in dims:
         return "points" if data[VALUE].dtype == bool else "histogram"
+    if not hue and "channel" in dims and not _scales(data, dims) and sites.suits_scalp(data):
+        return "scalp"
     if not hue and (matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
         return "matrix"
     return "line" if _scales(data, dims) else "points"
@@ -94,11 +98,11 @@ def is_spikes(data: xr.Dataset) -> bool:
 def _needs_image(data: xr.Dataset, dims: Sequence[str], along: list[str]) -> bool:
     if len(along) > 1:
         return along[1] != "frequency" or data.sizes["frequency"] > _FEW_BANDS
-    sites = [dim for dim in dims if is_site(dim)]
-    if len(sites) != 1 or sites == ["pair"]:
+    rows = [dim for dim in dims if is_site(dim)]
+    if len(rows) != 1 or rows == ["pair"]:
         return False
     alone = len(dims) == 2 and not is_busy(data)
-    return data.sizes[sites[0]] > (_FEW_SITES if alone else _MANY_SITES)
+    return data.sizes[rows[0]] > (_FEW_SITES if alone else _MANY_SITES)
 
 
 def _suits_matrix(data: xr.Dataset) -> bool:
@@ -141,8 +145,12 @@ def axes_for(
         x = x or _first(data, kind, ranked, "two dimensions")
         rows = _continuous(dims) + [dim for dim in dims if is_site(dim)] + ranked
         return x, y or _first(data, kind, [dim for dim in rows if dim != x], "two dimensions")
-    if kind == "matrix" and "pair" in dims and labelling.has_pairs(data):
+    if kind in ("matrix", "circle") and "pair" in dims and labelling.has_pairs(data):
         return "pair", None
+    if kind in OF_SITES:
+        found = [dim for dim in dims if kind == "scalp" and dim == positions.site_dim(data)]
+        needs = "sites with positions x and y" if kind == "scalp" else "labelled pairs"
+        return _first(data, kind, found, needs), None
     across, down = {
         "roc": (["criterion"] if ABSCISSA in data else [], None),
         "map": (["x"], ["y"]),
@@ -151,7 +159,7 @@ def axes_for(
     }[kind]
     needs = {
         "roc": "the Dataset that roc_curve returns",
-        "map": "dimensions y and x",
+        "map": "dimensions y and x, or sites with such positions,",
         "raster": "time, and trial or unit",
         "matrix": "labelled pairs",
     }[kind]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xsync.model.errors import listing, refusal
 from xsync.model.pairs.pair_sites import with_sites
+from xsync.model.pairs.selection import mirror_image, site_codes
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.results import REVERSAL
 
@@ -42,14 +43,17 @@ _REFERENCES = {
     "estimate": {"null_mean": "shuffled", "performance": "share of correct trials"},
     "n_peaks": {"expected": "expected by chance"},
 }
-_FEW_LATENCIES = 16
+_FEW_LATENCIES, _FEW_DIRECTED = 16, 28
+_DIRECTIONS = ("a_to_b", "b_to_a")
 
 Layers = dict[str, xr.DataArray]
 
 
-def as_layers(result: Data, var: str | None) -> xr.Dataset:
+def as_layers(result: Data, var: str | None, kind: str | None = None) -> xr.Dataset:
     """Return the layers of a result, without computing any."""
     if isinstance(result, xr.Dataset):
+        if var is None and set(_DIRECTIONS) <= set(result.data_vars):
+            result = _both_directions(result, kind)
         value = _main_variable(result, var)
         found = _companions(result, str(value.name))
     elif not isinstance(result, xr.DataArray):
@@ -66,6 +70,21 @@ def as_layers(result: Data, var: str | None) -> xr.Dataset:
     value = _drawable(with_sites(with_labels_loaded(tidy_labels(value))), attrs)
     inside = {role: a.variable for role, a in found.items() if set(a.dims) <= set(value.dims)}
     return value.to_dataset(name=VALUE).assign(inside).assign_attrs(attrs)
+
+
+def _both_directions(result: xr.Dataset, kind: str | None) -> xr.Dataset:
+    """Make each direction a pair of its own where all pairs share a panel."""
+    if any(str(dim).endswith("_a") for dim in result.dims):
+        return result[["a_to_b"]]
+    many = result.sizes.get("pair", 0) > (_FEW_DIRECTED if len(result.dims) > 1 else 2)
+    if "pair" not in result.dims or not (kind in ("matrix", "circle", "scalp") or many):
+        return result[list(_DIRECTIONS)]
+    result = with_sites(with_labels_loaded(result[list(_DIRECTIONS)]))
+    both = [part[["a_to_b"]] for part in (result, mirror_image(result, "plot"))]
+    joined = xr.concat(both, "pair", coords="minimal", compat="override", join="override")
+    _, first, second = site_codes(joined)
+    once = np.unique(np.stack([first, second], axis=1), axis=0, return_index=True)[1]
+    return joined.isel(pair=once)
 
 
 def measure(data: xr.Dataset) -> str:

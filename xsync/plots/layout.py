@@ -9,8 +9,9 @@ import xarray as xr
 
 from xsync.engine.events.events import shown
 from xsync.model.errors import listing, one_of, refusal
-from xsync.plots import kinds, labelling
+from xsync.plots import kinds, labelling, positions
 from xsync.plots.layers import VALUE
+from xsync.plots.sites import Sites, numbered, with_places
 from xsync.plots.splits import Split, resolved
 
 MAX_PANELS, MAX_CURVES, MAX_BYTES, MAX_VALUES = 100, 1000, 10**9, 25_000_000
@@ -27,6 +28,12 @@ class Layout:
     splits: Mapping[str, Split] = field(default_factory=dict)
     pooled: tuple[str, ...] = ()
     single: frozenset[str] = frozenset()
+    sites: Sites | None = None
+
+    @property
+    def links(self) -> bool:
+        """Whether pairs are drawn as lines between their sites."""
+        return self.kind in kinds.OF_SITES and self.x == "pair"
 
     def count(self, role: str) -> int:
         """Return the number of colours (``"hue"``), rows or columns."""
@@ -39,10 +46,17 @@ def arrange(
     """Complete the user's choices of ``x``, ``y``, ``hue``, ``col`` and ``row``."""
     _check_names(data, placed)
     kept = {_dim(data, name) for name in placed.values()}
+    if kind in kinds.OF_SITES:
+        data = _pairs_of_matrix(data)
+        kept |= {"pair"} if kind == "circle" or positions.site_dim(data) == "pair" else set()
     data = data.isel({dim: 0 for dim, n in data.sizes.items() if n == 1 and dim not in kept})
+    if kind == "map" and not {"y", "x"} <= set(data.dims) and positions.site_dim(data):
+        kind = "scalp"
     layout, rest = _place_axes(data, kind, placed)
     _require_small(data, layout)
-    if layout.kind == "map" and not one_axes:
+    if layout.kind in kinds.OF_SITES:
+        data, layout = _with_sites(data, layout)
+    if layout.kind in ("map", *kinds.OF_SITES) and not one_axes:
         data = _thinned(data, rest)
     layout = _place_rest(data, layout, rest, one_axes=one_axes, wrap=wrap)
     if kind is None and layout.kind == "line" and not {"y", "hue"} & set(placed):
@@ -54,6 +68,20 @@ def arrange(
             return arrange(data, None, rows, one_axes=one_axes, wrap=wrap)
     _require_few(data, layout)
     return data, layout
+
+
+def _pairs_of_matrix(data: xr.Dataset) -> xr.Dataset:
+    """Fold a result of ``to_matrix`` back into pairs."""
+    sides = kinds.matrix_dims([str(dim) for dim in data.dims])
+    return data.stack(pair=sides[::-1], create_index=False) if sides else data
+
+
+def _with_sites(data: xr.Dataset, layout: Layout) -> tuple[xr.Dataset, Layout]:
+    data, sites = numbered(data, str(layout.x))
+    if layout.kind == "scalp":
+        data = with_places(data, str(layout.x), sites)
+    splits = {role: Split.of(data, split.name) for role, split in layout.splits.items()}
+    return data, replace(layout, sites=sites, splits=splits)
 
 
 def _dim(data: xr.Dataset, name: str) -> str:
@@ -109,7 +137,8 @@ def _kind(data: xr.Dataset, dims: list[str], placed: Mapping[str, str]) -> str:
 
 
 def _check_roles(data: xr.Dataset, kind: str, placed: Mapping[str, str]) -> None:
-    unused = {"line": "y", "points": "y", "image": "hue", "map": "hue", "matrix": "x y hue"}
+    unused = {"line": "y", "points": "y", "image": "hue", "map": "hue"}
+    unused |= dict.fromkeys(("matrix", *kinds.OF_SITES), "x y hue")
     for role in set(unused.get(kind, "x" if kind == "raster" else "x y").split()) & set(placed):
         fix = "Leave it out, or use col= or row=."
         raise refusal(f"no {role}= for kind={kind!r}", repr(placed[role]), fix)

@@ -11,9 +11,10 @@ import xarray as xr
 from xsync.model.errors import refusal
 from xsync.model.pairs.selection import to_matrix
 from xsync.model.results import REVERSAL
-from xsync.plots import labelling
+from xsync.plots import kinds, labelling
 from xsync.plots.layers import HIGH, LOW, MIRROR, SIGNIFICANT, VALUE, measure, named
 from xsync.plots.layout import Layout, draws_events
+from xsync.plots.sites import as_links, marked_bad
 from xsync.plots.splits import part
 
 
@@ -45,8 +46,10 @@ def load(data: xr.Dataset, layout: Layout) -> xr.Dataset:
         else:
             # A mean of verdicts is no verdict on the mean.
             data = data.drop_vars(SIGNIFICANT)
-    if "trial" in layout.pooled and layout.kind in ("image", "map", "matrix"):
+    if "trial" in layout.pooled and layout.kind in kinds.IMAGES:
         data[VALUE] = named(data[VALUE], f"mean {value.attrs['long_name']}")
+    if layout.kind == "scalp" and (bad := marked_bad(data, str(layout.x))).any():
+        data[VALUE] = data[VALUE].where(~bad).assign_attrs(data[VALUE].attrs)
     return data
 
 
@@ -77,6 +80,8 @@ def _finish(data: xr.Dataset, layout: Layout) -> xr.Dataset:
         return data
     if layout.pooled:
         data = _trial_mean(data)
+    if layout.links:
+        return as_links(data)
     return _square(data) if layout.kind == "matrix" and layout.x == "pair" else data
 
 

@@ -63,8 +63,10 @@ def plot(
     var
         The variable of a Dataset; by default the one that it is about.
     kind
-        ``"line"``, ``"points"``, ``"image"``, ``"map"``, ``"matrix"``, ``"raster"``,
-        ``"histogram"``, ``"polar"`` or ``"roc"``, to overrule the choice.
+        ``"line"``, ``"points"``, ``"image"``, ``"map"``, ``"scalp"``, ``"matrix"``,
+        ``"circle"``, ``"raster"``, ``"histogram"``, ``"polar"`` or ``"roc"``, to overrule the
+        choice. ``"scalp"`` places channels, or lines for their pairs, by the coordinates ``x``,
+        ``y`` and ``z``. ``"circle"`` draws pairs as lines across a ring of their sites.
     x, y, hue, col, row
         The dimension, or a coordinate along one, for each axis, the colours, and the columns
         and rows of panels. A trial coordinate groups the trials. ``y`` asks for an image,
@@ -88,7 +90,8 @@ def plot(
         As in xarray: ``xlim``, ``ylim``, ``xscale``, ``yscale``, ``xincrease``, ``yincrease``,
         ``sharex``, ``sharey``, ``add_legend``; for images ``cmap``, ``vmin``, ``vmax``,
         ``center``, ``robust``, ``norm``, ``add_colorbar``, ``cbar_kwargs``; for histograms
-        ``bins``. Any other, such as ``color``, goes to matplotlib.
+        ``bins``; for maps ``add_scalebar``; for lines between sites ``n_lines``, the number of
+        strongest pairs to draw. Any other, such as ``color``, goes to matplotlib.
 
     Returns
     -------
@@ -112,7 +115,7 @@ def plot(
         others = {**overlays, **roles, "background": None, "kind": kind, "col_wrap": col_wrap}
         return _plot_waves(cast("xr.Dataset", result), background, ax, figsize, others | style)
     data, layout = arrange(
-        with_overlays(layers.as_layers(result, var), **overlays),
+        with_overlays(layers.as_layers(result, var, kind), **overlays),
         kind,
         {role: name for role, name in roles.items() if name is not None},
         one_axes=ax is not None and np.size(ax) == 1,
@@ -122,7 +125,7 @@ def plot(
     options = _take_options(layout, style, overlays)
     if "trial" in layout.pooled:
         require_no_trials(data, overlays)
-    style = _artist_style(layout.kind, style)
+    style = _artist_style(layout, style)
     axes = None if ax is None else figure.check_axes(ax, layout)
     data = load(data, layout)
     if layout.kind == "raster":
@@ -162,13 +165,16 @@ def _check_figure(layout: Layout, ax: Any, col_wrap: int | None, figsize: Any) -
             raise refusal("one run of panels for col_wrap=", "rows too, or one panel", fix)
 
 
-def _artist_style(kind: str, style: dict[str, Any]) -> dict[str, Any]:
+def _artist_style(layout: Layout, style: dict[str, Any]) -> dict[str, Any]:
     """Spell out matplotlib's short names, and catch a misspelt option before any computing."""
     from matplotlib import cbook, collections, image, lines, patches
+    from matplotlib.artist import Artist
 
-    artists: dict[str, Any] = dict.fromkeys(IMAGES, image.AxesImage)
+    artists: dict[str, Any] = dict.fromkeys(IMAGES, image.AxesImage) | {"scalp": Artist}
     artists |= dict.fromkeys(("histogram", "polar"), patches.Patch)
-    artist = (artists | {"raster": collections.LineCollection}).get(kind, lines.Line2D)
+    artist = artists.get(layout.kind, lines.Line2D)
+    if layout.kind == "raster" or layout.links:
+        artist = collections.LineCollection
     if unknown := [name for name in style if not hasattr(artist, f"set_{name}")]:
         expected = f"options of plot, or properties of matplotlib's {artist.__name__}"
         raise refusal(expected, listing(unknown), "Set titles and labels on the axes afterwards.")
@@ -182,12 +188,16 @@ def _take_options(
     kind = layout.kind
     own = [*_ANY_KIND, *(_COLOURS if kind in IMAGES else ())]
     own += ["bins"] if kind in ("histogram", "polar") else []
-    unused = [name for name in (*_COLOURS, "bins") if name in style and name not in own]
+    own += ["n_lines"] * layout.links + ["add_scalebar"] * (kind == "map")
+    special = (*_COLOURS, "bins", "n_lines", "add_scalebar")
+    unused = [name for name in special if name in style and name not in own]
     unused += [n for n, given in overlays.items() if given is not None and kind not in _SHOWN_BY[n]]
     if unused:
         fix = "Leave that out, or choose another kind=."
         raise refusal(f"options that apply to kind={kind!r}", listing(unused), fix)
     if kind == "polar" and "bins" in style:
         whole("bins", style["bins"], 2)
+    if style.get("n_lines") is not None:
+        whole("n_lines", style["n_lines"])
     taken = {name: style.pop(name) for name in own if name in style}
     return {name: value for name, value in taken.items() if value is not None}

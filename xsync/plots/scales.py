@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from xsync.model.results import REVERSAL
 from xsync.plots import kinds, labelling
 from xsync.plots.layers import VALUE, measure
+from xsync.plots.sites import changes_sign
 from xsync.plots.splits import Split
 
 Floats = NDArray[np.float64]
@@ -143,27 +144,30 @@ def is_logarithmic(data: xr.Dataset, values: Floats) -> bool:
 
 
 def colour_scale(
-    data: xr.Dataset, values: Floats, options: dict[str, Any]
+    data: xr.Dataset, values: Floats, options: dict[str, Any], *, links: bool = False
 ) -> tuple[Colormap, Normalize]:
-    """Return one colour map and range for all panels."""
-    centre = options.get("center", neutral_level(data, values))
+    """Return one colour map and range for all panels, of areas or else of ``links``."""
+    # Arrows show the sign of such a measure, and colours only its size.
+    sizes = links and changes_sign(data)
+    centre = options.get("center", None if sizes else neutral_level(data, values))
     centre = None if centre is False else centre
     low, high = options.get("vmin"), options.get("vmax")
     log = centre is None and is_logarithmic(data, values) and (low is None or low > 0)
     values = values[values > 0] if log else values
     ends = (2, 98) if options.get("robust") else (0.5 if log else 0, 100)
     least, most = np.percentile(values, ends) if values.size else (0.0, 1.0)
-    name = "viridis"
+    # A line must stand out from white paper the more, the more it tells.
+    name = ("magma" if log else "magma_r") if links else "viridis"
     if kinds.is_angle(data) and "center" not in options:
         half = 180 if kinds.in_degrees(data) else np.pi
         name, least, most = "twilight", *((0, 2 * half) if most > 1.001 * half else (-half, half))
     elif data[VALUE].dtype == bool:
-        name, least, most = "cividis", 0, 1
+        name, least, most = "cividis_r" if links else "cividis", 0, 1
     elif centre is not None and (low is None or low < centre) and (high is None or high > centre):
         given = [abs(end - centre) for end in (low, high) if end is not None]
         reach = max(given or [abs(least - centre), abs(most - centre)]) or 1
         name, least, most = "RdBu_r", centre - reach, centre + reach
-    elif starts_at_zero(data) and not options.get("robust"):
+    elif (starts_at_zero(data) or sizes) and not options.get("robust"):
         least = min(least, 0)
     low, high = (
         float(own if own is not None else end) for own, end in ((low, least), (high, most))

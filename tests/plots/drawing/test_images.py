@@ -228,3 +228,20 @@ def test_many_pairs_over_time_are_the_rows_of_an_image_for_each_band():
     result = lfp.sync.plv(xsync.Hilbert([(15, 25), (25, 35)]))
     for ax, band in zip(visible(result.sync.plot()), (20, 30), strict=True):
         assert_array_equal(values(ax.images[0]), result.sel(frequency=band))
+
+
+@pytest.mark.parametrize(
+    ("units", "per_pixel", "text", "pixels"),
+    [("mm", 1, "1 mm", 1), ("µm", 50, "50 µm", 1), ("m", 0.004, "5 mm", 1.25)],
+)
+def test_a_scale_bar_is_as_long_as_it_says(image, units, per_pixel, text, pixels):
+    sized = image.assign_coords({d: (d, 2 * per_pixel * image[d].values) for d in "yx"})
+    assert not drawn(sized.sync.plot().axes, "scale bar")
+    sized["x"].attrs["units"] = units
+    ax = sized.sync.plot().axes
+    ax.figure.canvas.draw()
+    (bar,) = drawn(ax, "scale bar")
+    assert bar.txt_label.get_text() == text
+    length = bar.size_bar.get_children()[0].get_window_extent().width
+    assert_allclose(length / ax.bbox.width, pixels / 6)
+    assert not drawn(sized.sync.plot(add_scalebar=False).axes, "scale bar")

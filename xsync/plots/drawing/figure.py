@@ -14,7 +14,10 @@ from xsync.plots.drawing.curves import draw_curves, draw_roc
 from xsync.plots.drawing.histograms import draw_histogram, draw_polar, polar_label
 from xsync.plots.drawing.images import draw_image
 from xsync.plots.drawing.legends import colour_bar, has_hue_legend, legend_for
+from xsync.plots.drawing.links import draw_links
 from xsync.plots.drawing.rasters import draw_raster
+from xsync.plots.drawing.scale_bar import add_scale_bar
+from xsync.plots.drawing.scalp import draw_scalp
 from xsync.plots.drawing.scene import Scene
 from xsync.plots.layers import VALUE
 from xsync.plots.layout import Layout
@@ -23,11 +26,13 @@ _DRAW: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("line", "points"), draw_curves),
     **dict.fromkeys(kinds.IMAGES, draw_image),
     **{"roc": draw_roc, "raster": draw_raster, "histogram": draw_histogram, "polar": draw_polar},
+    "scalp": draw_scalp,
 }
 # Inches, for a figure of one panel and for each panel of a grid.
 _ALONE = {"map": (5, 4), "matrix": (5.8, 4.8), "roc": (4, 4), "polar": (4.4, 4), "raster": (6, 4.4)}
 _PANEL = {"map": (1.7, 1.8), "matrix": (2.5, 2.5), "roc": (2.2, 2.3), "polar": (2.3, 2.6)}
-_PANEL |= {"raster": (3, 2.6)}
+_ALONE |= {"scalp": (4.8, 4), "circle": (5.8, 5)}
+_PANEL |= {"raster": (3, 2.6), "scalp": (1.7, 1.8), "circle": (3.3, 3.5)}
 
 
 def check_axes(ax: Any, layout: Layout) -> list[Axes]:
@@ -101,14 +106,15 @@ def _own_axes(scene: Scene, figsize: Any) -> Axes:
 
 
 def _engine(layout: Layout) -> Any:
-    square = layout.kind in ("map", "matrix") or layout.y == "a_time"
+    square = layout.kind in ("map", "matrix", *kinds.OF_SITES) or layout.y == "a_time"
     square |= layout.kind == "roc" and not {"row", "col"} & set(layout.splits)
     return "compressed" if square else "constrained"
 
 
 def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
     kind, options = scene.layout.kind, scene.options
-    drawn = [_DRAW[kind](ax, panel, scene) for ax, panel in zip(axes, scene.panels, strict=True)]
+    draw = draw_links if scene.layout.links else _DRAW[kind]
+    drawn = [draw(ax, panel, scene) for ax, panel in zip(axes, scene.panels, strict=True)]
     for ax in axes:
         if kind not in (*kinds.IMAGES, "polar"):
             ax.spines[["top", "right"]].set_visible(False)
@@ -119,6 +125,8 @@ def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
         for axis, name in ((ax.xaxis, "xincrease"), (ax.yaxis, "yincrease")):
             if name in options:
                 axis.set_inverted(not options[name])
+    if kind == "map" and options.get("add_scalebar", True):
+        add_scale_bar(axes[-1], scene.data[str(scene.layout.x)])
     if len(axes) > 1 and options.get("sharey", True):
         _share_heights(kind, axes)
     return drawn
@@ -189,7 +197,7 @@ def _new_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
 
 
 def _usual_wrap(kind: str, count: int) -> int:
-    if count <= (8 if kind == "map" else 4):
+    if count <= {"map": 8, "scalp": 8, "circle": 3}.get(kind, 4):
         return count
     least = math.ceil(math.sqrt(count))
     return next((n for n in (least, least + 1) if count % n == 0), least)
@@ -200,7 +208,9 @@ def _grid_size(scene: Scene, n_rows: int, n_cols: int) -> tuple[float, float]:
     if scene.layout.kind == "map":
         shape = scene.data[str(scene.layout.y)].size / scene.data[str(scene.layout.x)].size
         height = width * float(np.clip(shape, 0.4, 2))
-    shrink = 0.75 if n_cols > 4 and scene.layout.kind != "map" else 1
+    if scene.layout.kind == "scalp" and n_cols <= 4:
+        width, height = 2.4, 2.5
+    shrink = 0.75 if n_cols > 4 and scene.layout.kind not in ("map", *kinds.OF_SITES) else 1
     beside = 2.2 if "hue" in scene.layout.splits else 1.1
     return n_cols * width * shrink + beside, n_rows * height * shrink + 0.9
 
@@ -210,6 +220,7 @@ def _shares(scene: Scene, axis: str) -> bool:
     name = getattr(layout, axis)
     cut = {split.dim for role, split in layout.splits.items() if role != "hue"}
     differs = layout.kind in kinds.IMAGES and bool(cut & set(scene.data[name or layout.x].dims))
+    differs &= layout.kind not in kinds.OF_SITES
     apart = differs or layout.kind == "polar" or (layout.kind == "raster" and axis == "y")
     return bool(scene.options.get(f"share{axis}", not apart))
 
@@ -272,7 +283,7 @@ def _outer_labels(scene: Scene, grid: Any, axes: list[Axes]) -> None:
             labelbottom=lowest or not _shares(scene, "x"),
             labelleft=leftmost or not _shares(scene, "y"),
         )
-        ax.xaxis.label.set_visible(lowest)
+        ax.xaxis.label.set_visible(lowest or scene.layout.links)
         ax.yaxis.label.set_visible(leftmost and not once)
         for inset in ax.child_axes:
             inset.yaxis.label.set_visible(leftmost)

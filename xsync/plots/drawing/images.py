@@ -16,13 +16,12 @@ from matplotlib.ticker import MaxNLocator
 
 from xsync.plots import kinds
 from xsync.plots import layers as role
-from xsync.plots.drawing.scene import Scene, edge_of, layer_values
+from xsync.plots.drawing.scene import FADED, MISSING, PALE, Scene, edge_of, layer_values
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler
 from xsync.plots.splits import sorted_by
 
-_MISSING, _VEIL = "0.82", (0.6, 0.6, 0.6, 0.6)
-_PALE = (1, 1, 1, 0.6)
+_VEIL = (0.6, 0.6, 0.6, 0.6)
 # Okabe and Ito's colours, which people with colour blindness tell apart.
 _OUTLINES = ("#E69F00", "#56B4E9", "#CC79A7", "#009E73", "#D55E00", "#F0E442", "#0072B2")
 
@@ -44,7 +43,7 @@ def draw_image(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     across, down = _ruler(data, x, scales[0]), _ruler(data, y, scales[1])
     data = data.transpose(data[y].dims[0], data[x].dims[0])
     cmap, norm = scene.colours
-    style = {"cmap": cmap.with_extremes(bad=_MISSING), "norm": norm, "gid": "value"}
+    style = {"cmap": cmap.with_extremes(bad=MISSING), "norm": norm, "gid": "value"}
     if role.BACKGROUND in data:
         _background(ax, across, down, layer_values(data, role.BACKGROUND))
         style |= {"cmap": cmap.with_extremes(bad=(0, 0, 0, 0)), "alpha": 0.65}
@@ -133,9 +132,9 @@ def _fade(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) 
     faint = (layer_values(data, role.SIGNIFICANT) == 0) & ~np.isnan(layer_values(data, role.VALUE))
     if faint.any():
         _paint(
-            ax, across, down, np.where(faint, 1, np.nan), cmap=ListedColormap([_PALE]), gid="faded"
+            ax, across, down, np.where(faint, 1, np.nan), cmap=ListedColormap([PALE]), gid="faded"
         )
-        scene.key["not significant (faded)"] = Patch(facecolor="0.9", linewidth=0)
+        scene.key[FADED] = Patch(facecolor="0.9", linewidth=0)
 
 
 def _outline_fit(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:

@@ -90,7 +90,8 @@ def _place(scene: Scene, owner: Any, count: int, inside: bool) -> dict[str, Any]
     labels: Any = owner.xaxis.get_tightbbox() or owner.bbox
     drop = (labels.y0 - owner.bbox.y0) / owner.figure.dpi
     below = owner.transAxes + ScaledTranslation(0, drop, owner.figure.dpi_scale_trans)
-    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": 3}
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    return place | {"ncols": 2 if kind in ("map", *kinds.OF_SITES) else 3}
 
 
 def _hue_bar(scene: Scene, axes: list[Axes]) -> None:

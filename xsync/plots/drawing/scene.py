@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,12 @@ from xsync.plots import labelling
 from xsync.plots.layers import VALUE
 from xsync.plots.layout import Layout
 from xsync.plots.panels import Panel
+from xsync.plots.positions import Places
 from xsync.plots.scales import Floats, colour_scale, hue_colours
+from xsync.plots.sites import Sites
 
-GREY = "0.45"
+GREY, MISSING, PALE = "0.45", "0.82", (1, 1, 1, 0.6)
+FADED = "not significant (faded)"
 
 
 @dataclass
@@ -42,7 +45,17 @@ class Scene:
     @cached_property
     def colours(self) -> tuple[Colormap, Normalize]:
         """The colour map and range of images."""
-        return colour_scale(self.data, self.values, self.options)
+        return colour_scale(self.data, self.values, self.options, links=self.layout.links)
+
+    @property
+    def sites(self) -> Sites:
+        """The sites of a scalp map or a circle."""
+        return cast("Sites", self.layout.sites)
+
+    @property
+    def places(self) -> Places:
+        """Where the sites of a scalp map lie."""
+        return cast("Places", self.sites.places)
 
     @cached_property
     def hues(self) -> Sequence[Any]:

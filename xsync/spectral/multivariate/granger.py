@@ -242,7 +242,11 @@ def granger(
 
     A site against itself is NaN, and is left out of the means of ``seed`` and ``regions``. Sites
     that are exact mixtures of each other, and a factorisation that does not converge, give NaN
-    and an ``AssumptionWarning``.
+    and an ``AssumptionWarning``. The grid of frequencies is doubled until the factor also fits the
+    spectrum between its points, to 1 part in 10,000.
+
+    ``given="all"`` factorises a matrix of all sites once for each site. Tests factorise anew in
+    each resample, and ``baseline_test`` also repeats the transform.
 
     Parameters
     ----------

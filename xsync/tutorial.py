@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
@@ -19,6 +18,7 @@ from xsync.io.spikes.spike_table import read_spike_table
 from xsync.io.spikes.spike_times import from_spike_times
 from xsync.io.toolkits.mne import from_mne
 from xsync.model.errors import one_of, optional, refusal
+from xsync.progress import is_watched
 
 __all__ = ["open_dataset"]
 
@@ -77,7 +77,7 @@ def _fetch(row: dict[str, str]) -> Path:
     registry, urls = {path.name: f"sha256:{row['sha256']}"}, {path.name: url}
     source = pooch.Pooch(path.parent, "", registry, urls, retry_if_failed=_RETRIES)
     try:
-        download = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=60)
+        download = pooch.HTTPDownloader(progressbar=is_watched(), timeout=60)
         source.fetch(path.name, downloader=download)
     except OSError as error:
         raise OSError(

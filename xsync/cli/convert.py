@@ -4,12 +4,14 @@ import argparse
 import os
 from pathlib import Path
 
+import dask
+
 from xsync.cli.info import describe
-from xsync.cli.progress import progress_bar
 from xsync.cli.sources import Source, add_options
 from xsync.io import open_recording, save
 from xsync.io.stores.store import NETCDF, TABLES
 from xsync.model.errors import refusal
+from xsync.progress import progress_bar
 
 
 def add(parser: argparse.ArgumentParser) -> None:
@@ -27,8 +29,9 @@ def run(arguments: argparse.Namespace) -> None:
     suffix = Path(output).suffix.lower()
     if suffix in TABLES or (os.path.isfile(output) and suffix not in NETCDF):
         raise refusal("a store as the last argument", f"the file {output}", "Add NAME.zarr.")
-    data = Source.of(arguments).open()
-    with progress_bar("writing", quiet=arguments.quiet):
-        save(data, output, overwrite=arguments.overwrite)
+    with dask.config.set({"xsync.progress": False} if arguments.quiet else {}):
+        data = Source.of(arguments).open()
+        with progress_bar("writing", always=True):
+            save(data, output, overwrite=arguments.overwrite)
     if not arguments.quiet:
         print(f"Wrote {output}", *describe(open_recording(output)), sep="\n")

@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 
 from xsync import simulate
-from xsync.cli.progress import progress_bar
 from xsync.io.stores.store import open_recording, save
 from xsync.model.pairs.selection import pair
 from xsync.plots import plot
+from xsync.progress import progress_bar
 from xsync.spectral import Fourier, coherence, plv
 from xsync.spikes import ccg
 
@@ -35,7 +35,7 @@ def run(folder: Path) -> None:
     }
     results = {}
     for name, result in lazy.items():
-        with progress_bar(f"{name:9}"):
+        with progress_bar(f"{name:9}", always=True):
             results[name] = result.compute()
     print(f"\n{'':48}{'planted':>9}{'recovered':>11}")
     for title, planted, recovered in _comparison(spikes, results):

@@ -23,6 +23,7 @@ from xsync.model.groups import Groups
 from xsync.model.layout import Layout, SeedMap, TraceMap
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, labelled, layout_coordinates, scalar_coordinates
+from xsync.progress import with_progress
 
 P = ParamSpec("P")
 
@@ -165,6 +166,7 @@ def measure(plan: Callable[P, Job], shared: str = SHARED_PARAMETERS) -> Callable
     ``{shared}`` in the docstring stands for the parameters that all measures have.
     """
 
+    @with_progress
     @functools.wraps(plan)
     def run(*args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
         return plan(*args, **kwargs).run()

@@ -20,6 +20,7 @@ from xsync.model.layout import ListedPairs, SeedMap
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, with_reversal
 from xsync.model.sites import Index
+from xsync.progress import with_progress
 
 QUANTITY = "_quantity"
 
@@ -124,6 +125,7 @@ def several(
             attrs = {**job.attrs, **described[str(name)]}
             return replace(job, name=str(name), reversal=rule, attrs=attrs)
 
+        @with_progress
         @functools.wraps(plan)
         def run(*args: P.args, **kwargs: P.kwargs) -> Any:
             table = labelled(*args, **kwargs).run()

@@ -13,11 +13,13 @@ from xsync.fits.tuning.least_squares import can_fit, fit_shapes
 from xsync.model.errors import number, positive, probability, refusal
 from xsync.model.recording import Data, as_recording
 from xsync.model.time import TimeAxis, time_axis
+from xsync.progress import with_progress
 from xsync.spikes.rates import psth
 
 _FEWEST = 6
 
 
+@with_progress
 def fit_psth(
     data: Data,
     *,

@@ -15,8 +15,10 @@ from xsync.model.errors import listing, positive, probability, refusal, warn_ass
 from xsync.model.groups import Names, as_names
 from xsync.model.recording import Data
 from xsync.model.time import SLACK, tidy
+from xsync.progress import with_progress
 
 
+@with_progress
 def peak_lag_test(
     result: Data,
     max_lag: float,

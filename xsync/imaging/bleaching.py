@@ -12,8 +12,10 @@ from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.recording import as_recording
 from xsync.model.signal_kinds import refuse_spikes
+from xsync.progress import with_progress
 
 
+@with_progress
 def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) -> Same:
     """Remove the slow fading of a dye, by subtracting a line fitted to each trace's baseline.
 

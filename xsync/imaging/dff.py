@@ -16,6 +16,7 @@ from xsync.model.results import EVOKED_REMOVED
 from xsync.model.signal_kinds import refuse_spikes, warn_without_resting_level
 from xsync.model.sites import site_mask
 from xsync.preprocess.overlap import Local, along_time
+from xsync.progress import with_progress
 
 Period = tuple[float, float]
 
@@ -26,6 +27,7 @@ _CEILINGS = 2 ** np.arange(10, 17) - 1
 _PINNED = 256
 
 
+@with_progress
 def dff(
     data: Same,
     baseline: Period | None = None,

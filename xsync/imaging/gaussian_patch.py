@@ -15,6 +15,7 @@ from xsync.imaging.regions import as_region
 from xsync.model.errors import number, refusal
 from xsync.model.recording import Data
 from xsync.model.results import labelled
+from xsync.progress import with_progress
 
 _NAMES = {
     "amplitude": "height above the offset",
@@ -30,6 +31,7 @@ _NAMES = {
 _N_FREE = 7
 
 
+@with_progress
 def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.Dataset:
     """Find the centre, size and angle of a patch in a map, by fitting a Gaussian.
 
@@ -85,6 +87,7 @@ def fit_patch(result: Data, *, mask: Any = None, var: str | None = None) -> xr.D
     return xr.Dataset({variable.name: variable for variable in found})
 
 
+@with_progress
 def gaussian_roi(
     result: Data, top: float = 0.1, *, mask: Any = None, var: str | None = None
 ) -> xr.DataArray:

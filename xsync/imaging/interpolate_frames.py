@@ -15,8 +15,10 @@ from xsync.imaging.dff import Period, period_ends
 from xsync.model.errors import refusal
 from xsync.model.recording import as_recording
 from xsync.model.sites import Index
+from xsync.progress import with_progress
 
 
+@with_progress
 def interpolate_frames(
     data: Same, epoch: Period | Sequence[Period], *, var: str | None = None
 ) -> Same:

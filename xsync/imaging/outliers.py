@@ -18,8 +18,10 @@ from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled
 from xsync.model.sites import site_mask
+from xsync.progress import with_progress
 
 
+@with_progress
 def outlier_trials(
     data: Data,
     threshold: float = 2.0,
@@ -69,6 +71,7 @@ def outlier_trials(
     return labelled(as_given(flags, array.data), ("trial",), coords, "outlier", attrs)
 
 
+@with_progress
 def reject_outliers(
     data: Same,
     threshold: float = 2.0,

@@ -15,8 +15,10 @@ from xsync.model.groups import Groups, Names, make_groups
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import TRIALS_USED, site_coordinates
+from xsync.progress import with_progress
 
 
+@with_progress
 def snr_map(
     data: Data,
     *,
@@ -99,6 +101,7 @@ def _snr(groups: Groups, n_noise: int, signed: bool, dtype: Any, tile: Array) ->
     return np.asarray(np.concatenate(maps) if signed else np.abs(np.concatenate(maps)), dtype)
 
 
+@with_progress
 def threshold_roi(
     result: Data,
     threshold: float,

@@ -11,8 +11,10 @@ from xsync.engine.memory.budget import serial
 from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.images import Images, blurred
 from xsync.model.errors import positive, refusal
+from xsync.progress import with_progress
 
 
+@with_progress
 def smooth_pixels(
     data: Same, sigma: float | tuple[float, float], *, mask: Any = None, var: str | None = None
 ) -> Same:

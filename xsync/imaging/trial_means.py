@@ -25,10 +25,12 @@ from xsync.model.groups import Names, as_names, make_groups, trial_codes
 from xsync.model.recording import Recording, as_recording
 from xsync.model.results import EVOKED_REMOVED
 from xsync.model.sites import Index
+from xsync.progress import with_progress
 
 _ALL_TRIALS = "all trials"
 
 
+@with_progress
 def subtract_blank(
     data: Same,
     blank: Any = "blank",
@@ -165,6 +167,7 @@ def _unit(array: xr.DataArray) -> str | None:
     return array.attrs.get("units", "counts" if array.dtype.kind in "iu" else None)
 
 
+@with_progress
 def subtract_evoked(
     data: Same, by: Names = None, *, exchangeable: bool = False, var: str | None = None
 ) -> Same:

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from xsync.progress import aside
+
 
 def refusal(expected: str, received: str, fix: str) -> ValueError:
     """Build the error for bad input."""
@@ -38,7 +40,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xsync."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with aside():
+        warnings.warn(message, category, stacklevel=level)
 
 
 def listing(values: Iterable[Any], limit: int = 12) -> str:

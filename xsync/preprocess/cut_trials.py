@@ -24,6 +24,7 @@ from xsync.preprocess.variables import (
     required_clocks,
     variables_of,
 )
+from xsync.progress import with_progress
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Cuts:
         return np.asarray(np.maximum(beyond, 0) / self.trial.rate)
 
 
+@with_progress
 def cut_trials(
     data: Same,
     onsets: Any,
@@ -110,6 +112,7 @@ def cut_trials(
     return _cut(data, cuts, labels)
 
 
+@with_progress
 def cut_segments(data: Same, window: float, *, step: float | None = None) -> Same:
     """Cut a continuous recording into equal segments, which then count as trials.
 

@@ -22,6 +22,7 @@ from xsync.preprocess.variables import (
     pick_signal,
     result_like,
 )
+from xsync.progress import with_progress
 from xsync.transforms.band import Band
 
 
@@ -60,6 +61,7 @@ class Peaks(Local):
         return result[:, core]
 
 
+@with_progress
 def detect_spikes(
     data: Data,
     *,

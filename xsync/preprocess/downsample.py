@@ -25,6 +25,7 @@ from xsync.preprocess.variables import (
     with_edges,
     with_step,
 )
+from xsync.progress import with_progress
 
 # Kaiser's formulas for 80 dB between 0.8 of the new Nyquist frequency and that frequency itself.
 _HALF_LENGTH, _BETA, _CUTOFF = 26, 8.0, 0.9
@@ -120,6 +121,7 @@ class Widen(Local):
         return np.asarray(whole.mean(axis=2) if self.averages else whole.sum(axis=2))
 
 
+@with_progress
 def downsample(data: Same, sampling_rate: float) -> Same:
     """Lower the sampling rate of everything that runs along ``time``.
 

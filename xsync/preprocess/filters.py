@@ -21,6 +21,7 @@ from xsync.preprocess.variables import (
     with_step,
     with_variable,
 )
+from xsync.progress import with_progress
 from xsync.transforms import filter_design
 from xsync.transforms.band import Band
 
@@ -155,6 +156,7 @@ def _filter(
     return with_edges(result, clock, operation.reach)
 
 
+@with_progress
 @_documented
 def bandpass(
     data: Same,
@@ -184,6 +186,7 @@ def bandpass(
     return _filter(data, "bandpass", [interval("band", band, "hertz")], design, order, edges, var)
 
 
+@with_progress
 @_documented
 def lowpass(
     data: Same,
@@ -213,6 +216,7 @@ def lowpass(
     return _filter(data, "lowpass", bands, design, order, edges, var)
 
 
+@with_progress
 @_documented
 def highpass(
     data: Same,
@@ -243,6 +247,7 @@ def highpass(
     return _filter(data, "highpass", bands, design, order, edges, var)
 
 
+@with_progress
 @_documented
 def notch(
     data: Same,

@@ -24,6 +24,7 @@ from xsync.preprocess.variables import (
     with_step,
     with_variable,
 )
+from xsync.progress import with_progress
 
 # Merged spike windows longer than this many windows are not bridged.
 _LONGEST_BRIDGE = 50
@@ -67,6 +68,7 @@ class Bridge(Local):
         return np.asarray(np.repeat(left, sizes) + np.repeat(slope, sizes) * steps)
 
 
+@with_progress
 def remove_spikes(
     data: Same,
     spikes: str | xr.DataArray = "spikes",

@@ -33,10 +33,12 @@ from xsync.preprocess.variables import (
     with_step,
     with_variable,
 )
+from xsync.progress import with_progress
 
 _KIND, _POTENTIALS = "channel_type", ["eeg", "ecog", "seeg", "dbs"]
 
 
+@with_progress
 def rereference(data: Same, to: str | Sites = "average", *, var: str | None = None) -> Same:
     """Subtract a new reference from every site, or take differences between sites.
 

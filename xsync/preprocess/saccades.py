@@ -13,12 +13,14 @@ from xsync.model.errors import listing, number, positive, refusal, warn
 from xsync.model.recording import Data
 from xsync.preprocess.trial_selection import eye_position
 from xsync.preprocess.variables import on_own_clock
+from xsync.progress import with_progress
 
 _COLUMNS = ("onset", "offset", "duration", "amplitude", "direction", "peak_velocity")
 # A spread of velocities this far below the largest is the rounding of a constant.
 _ROUNDING = 1e-9
 
 
+@with_progress
 def saccades(
     data: Data,
     gaze: str | Sequence[str] | xr.DataArray = "gaze",

@@ -24,11 +24,13 @@ from xsync.preprocess.variables import (
     on_own_clock,
     required_clocks,
 )
+from xsync.progress import with_progress
 
 # A reaction time beyond this many seconds was probably written in milliseconds.
 _IMPLAUSIBLE = 30
 
 
+@with_progress
 def crop_at_reaction(
     data: Same,
     *,
@@ -107,6 +109,7 @@ def _reaction_times(data: Data, name: str) -> Array:
     return times
 
 
+@with_progress
 def exclude_trials(
     data: Same,
     *,
@@ -225,6 +228,7 @@ def _deviation(data: Data, gaze: Any, epoch: Any, reaction_time: str, passed: Ar
     return np.asarray(np.fmax.reduce(np.linalg.norm(values - centre, axis=2), axis=1))
 
 
+@with_progress
 def equalize_trials(data: Same, by: Names, *, minimum: int = 1, rng: Rng = None) -> Same:
     """Keep as many trials of each condition as the smallest has, drawn at random.
 

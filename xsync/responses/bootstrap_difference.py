@@ -18,6 +18,7 @@ from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.sites import Index
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.responses.arguments import interval_level
 from xsync.responses.features import as_period, epoch_samples
 from xsync.responses.runs import in_runs, run_length, whole_axis
@@ -29,6 +30,7 @@ from xsync.stats.own_measure import take_trials
 from xsync.stats.summaries import assemble, spread, unsigned
 
 
+@with_progress
 def bootstrap_difference(
     data: Data,
     measure: Measure,
@@ -170,6 +172,7 @@ def _threshold(axis: int, n_sd: float, quiet: Array) -> Array:
     return np.asarray((mean + n_sd * np.sqrt(variance)).squeeze(axis), quiet.dtype)
 
 
+@with_progress
 def locked_or_induced(
     data: Data,
     measure: Measure,

@@ -11,6 +11,7 @@ from xsync.engine.graphs.points import Points
 from xsync.model.errors import listing, refusal
 from xsync.model.recording import Data
 from xsync.model.time import TimeAxis, time_axis
+from xsync.progress import with_progress
 from xsync.responses.values import described, name_of, units_of, values_along
 from xsync.spectral.single_site.power import power
 from xsync.transforms.band import Band
@@ -18,6 +19,7 @@ from xsync.transforms.fourier import Fourier
 from xsync.transforms.transform import Transform, fit
 
 
+@with_progress
 def time_to_peak(
     data: Data, *, epoch: tuple[float, float] | None = None, var: str | None = None
 ) -> xr.DataArray:
@@ -53,6 +55,7 @@ def time_to_peak(
     return features["time_to_peak"].assign_attrs(features.attrs)
 
 
+@with_progress
 def response_features(
     data: Data,
     transform: Transform | None = None,

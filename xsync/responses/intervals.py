@@ -13,12 +13,14 @@ from xsync.model.errors import one_of, positive, probability, refusal
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.responses.features import as_period, epoch_samples
 from xsync.responses.values import described, name_of, units_of, values_along
 
 _NOTCH = 1.57
 
 
+@with_progress
 def control_limits(
     data: Data,
     *,
@@ -90,6 +92,7 @@ def _limits(n_dims: int, n_sem: float, samples: Array) -> Array:
     return np.stack([np.fmin.reduce(mean - margin), np.fmax.reduce(mean + margin)])
 
 
+@with_progress
 def median_interval(
     data: Data,
     *,

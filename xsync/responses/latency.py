@@ -15,6 +15,7 @@ from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
 from xsync.model.time import TimeAxis, seconds, time_axis
+from xsync.progress import with_progress
 from xsync.responses import window_tests
 from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import Contrast, as_distribution
@@ -26,6 +27,7 @@ from xsync.responses.values import described, values_along
 from xsync.stats.significance import Decision, assess
 
 
+@with_progress
 def onset_latency(
     data: Data,
     *,
@@ -147,6 +149,7 @@ def _along_time(array: xr.DataArray, samples: slice) -> dict[str, xr.Variable]:
     }
 
 
+@with_progress
 def divergence_latency(
     data: Data,
     *,

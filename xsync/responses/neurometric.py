@@ -16,6 +16,7 @@ from xsync.model.recording import Data
 from xsync.model.results import flat_attributes, labelled, scalar_coordinates
 from xsync.model.rng import Rng, entropy
 from xsync.model.sites import find_labels, plain_label
+from xsync.progress import with_progress
 from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast
 from xsync.responses.roc import bounded_area
@@ -23,6 +24,7 @@ from xsync.responses.values import described, values_along
 from xsync.stats.distribution import require_trials, trial_labels
 
 
+@with_progress
 def psychometric_curve(data: Data, *, by: Names, correct: str = "correct") -> xr.Dataset:
     """Share of correct trials in each condition, with its standard error.
 
@@ -89,6 +91,7 @@ def _performance(
     }
 
 
+@with_progress
 def neurometric_curve(
     data: Data,
     *,

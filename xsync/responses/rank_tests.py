@@ -15,6 +15,7 @@ from xsync.engine.memory.tiles import apart, is_lazy
 from xsync.model.errors import listing, one_of, probability, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 from xsync.responses.arguments import ALTERNATIVES
 from xsync.responses.contrasts import alike
 from xsync.responses.p_values import corrected, family_axes, verdict
@@ -26,6 +27,7 @@ _ADJUSTMENTS = ("bonferroni", "fdr", "none")
 _ENUMERATED = 13
 
 
+@with_progress
 def mann_whitney(
     data: Data,
     *,
@@ -94,6 +96,7 @@ def mann_whitney(
     )
 
 
+@with_progress
 def signed_rank(
     data: Data,
     *,

@@ -12,6 +12,7 @@ from xsync.engine.graphs.points import Points
 from xsync.model.groups import Names, Trials
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
+from xsync.progress import with_progress
 from xsync.responses.arguments import interval_level
 from xsync.responses.contrasts import Contrast, as_distribution, sorted_points
 from xsync.responses.reach import warn_if_relabellings_too_few
@@ -21,6 +22,7 @@ from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import spread
 
 
+@with_progress
 def roc_curve(
     data: Data, *, factor: str, between: Between, by: Names = None, var: str | None = None
 ) -> xr.Dataset:
@@ -88,6 +90,7 @@ def _curve(size: int, trials: Trials, is_first: Array, samples: Array) -> Array:
     return np.asarray(curve.reshape(3 * size, -1))
 
 
+@with_progress
 def auc(
     data: Data,
     *,

@@ -13,6 +13,7 @@ from xsync.io.arrays import from_array
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import TimeAxis
+from xsync.progress import with_progress
 from xsync.simulate.components import checked_band, fraction, mix, trial_axis
 from xsync.transforms.band import Band
 
@@ -26,6 +27,7 @@ _PATCHES = (
 _BRIGHTEST, _HEART_RATE, _BLEACHING_TIME, _RESPONSE_WIDTH = 40_000, 2.4, 60.0, 0.03
 
 
+@with_progress
 def collinear(
     *,
     shape: tuple[int, int] = (40, 40),

@@ -6,10 +6,12 @@ import xarray as xr
 from xsync.io.arrays import from_array
 from xsync.model.errors import number, whole
 from xsync.model.rng import Rng, entropy, stream
+from xsync.progress import with_progress
 from xsync.simulate.components import checked_band, fraction, mix, transient, trial_axis
 from xsync.transforms.band import Band
 
 
+@with_progress
 def field_potentials(
     *,
     n_channels: int = 4,

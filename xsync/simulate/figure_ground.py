@@ -8,6 +8,7 @@ from xsync.io.arrays import from_array
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import TimeAxis, seconds
+from xsync.progress import with_progress
 
 _CONDITIONS = ("background", "low", "intermediate", "high")
 # By condition. The background has its own salient figure elsewhere, so behaviour there is good.
@@ -18,6 +19,7 @@ _START, _DURATION, _GAZE_RATE = -0.3, 0.6, 500.0
 _LAPSES = 0.04
 
 
+@with_progress
 def figure_ground(
     *,
     n_trials: int = 50,

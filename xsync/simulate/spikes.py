@@ -8,9 +8,11 @@ from xsync.io.arrays import from_array
 from xsync.model.errors import number, positive, refusal, whole
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import TimeAxis, tidy
+from xsync.progress import with_progress
 from xsync.simulate.components import fraction, transient, trial_axis
 
 
+@with_progress
 def spikes(
     *,
     n_units: int = 4,

@@ -12,12 +12,14 @@ from xsync.io.arrays import from_array
 from xsync.model.errors import number, whole
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import TimeAxis
+from xsync.progress import with_progress
 from xsync.simulate.components import checked_band, fraction, mix, transient, trial_axis
 from xsync.transforms.band import Band
 
 _BASELINE = 20_000
 
 
+@with_progress
 def vsdi(
     *,
     shape: tuple[int, int] = (32, 32),

@@ -9,6 +9,7 @@ from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import apart
 from xsync.model.errors import listing, number, refusal
 from xsync.model.results import REVERSAL, Result, flat_attributes, storable, without_encoding
+from xsync.progress import with_progress
 from xsync.spikes.derived import along, as_result, derived, per_pair
 
 _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
@@ -16,6 +17,7 @@ _RATE = {"long_name": "firing rate in the chosen condition", "units": "Hz"}
 _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
+@with_progress
 def rank_conditions(result: Result, rate: xr.DataArray, stimulus: str | None = None) -> Result:
     """Order each pair's conditions from the highest rate to the lowest (Kohn & Smith 2005).
 
@@ -51,6 +53,7 @@ def rank_conditions(result: Result, rate: xr.DataArray, stimulus: str | None = N
     return _chosen(result, rate, dim, order).assign_coords(rate_rank=ranks)
 
 
+@with_progress
 def match_conditions(
     result: Result, rate: xr.DataArray, target: xr.DataArray | float, stimulus: str | None = None
 ) -> Result:
@@ -91,6 +94,7 @@ def match_conditions(
     return _chosen(result, rate, dim, along(rate, dim, _nearest, 1, wanted)[0])
 
 
+@with_progress
 def population_average(result: xr.DataArray, height: xr.DataArray) -> xr.Dataset:
     """Average correlograms over pairs, each first divided by a peak height (Kohn & Smith 2005).
 

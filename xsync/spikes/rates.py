@@ -22,11 +22,13 @@ from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.results import labelled, scalar_coordinates
 from xsync.model.sites import site_coordinates
 from xsync.model.time import TimeAxis
+from xsync.progress import with_progress
 from xsync.spikes.pooled_stimuli import Pooling
 from xsync.spikes.recorded_time import kept_trials, mean_count, rate_terms, recorded_sums
 from xsync.spikes.spike_job import stimuli
 
 
+@with_progress
 def psth(
     data: Data, bin_size: float | None = None, *, by: Names = None, var: str | None = None
 ) -> xr.DataArray:
@@ -81,6 +83,7 @@ def psth(
     return explained(result, Diagnosis(recording))
 
 
+@with_progress
 def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.DataArray:
     """Mean firing rate: a trial's mean spike count over its duration, in hertz.
 
@@ -124,6 +127,7 @@ def firing_rate(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     return explained(result, Diagnosis(recording))
 
 
+@with_progress
 def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.DataArray:
     """Fano factor: how much a unit's spike count varies between trials, relative to its mean.
 
@@ -163,6 +167,7 @@ def fano_factor(data: Data, *, by: Names = None, var: str | None = None) -> xr.D
     return explained(result, Diagnosis(recording))
 
 
+@with_progress
 def unit_inclusion(
     data: Data,
     stimulus: Names = None,

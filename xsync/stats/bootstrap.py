@@ -13,6 +13,7 @@ from xsync.model.errors import one_of, probability, refusal, whole
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, UNBIASED
 from xsync.model.rng import Rng, entropy
+from xsync.progress import with_progress
 from xsync.stats.assumptions import warn_of_overlap
 from xsync.stats.corrected_interval import corrected_interval
 from xsync.stats.designs import Redraw
@@ -23,6 +24,7 @@ from xsync.stats.summaries import assemble, in_units_of, spread, unsigned
 _METHODS = ("corrected", "percentile", "basic")
 
 
+@with_progress
 @documented
 def bootstrap(
     data: Data,

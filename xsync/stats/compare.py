@@ -14,6 +14,7 @@ from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
 from xsync.model.sites import Index, find_labels, plain_label
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.stats.assumptions import require_distinct, require_exchangeable
 from xsync.stats.designs import Relabel
 from xsync.stats.distribution import Measure, Plan, require_trials, trial_labels
@@ -24,6 +25,7 @@ from xsync.stats.significance import Decision, assess
 from xsync.stats.summaries import assemble, in_units_of
 
 
+@with_progress
 @documented
 def compare(
     data: Data,

@@ -11,6 +11,7 @@ from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy
+from xsync.progress import with_progress
 from xsync.stats.assumptions import (
     overlapping,
     require_distinct,
@@ -45,6 +46,7 @@ class OwnNull:
 OWN_NULLS: dict[Measure, Callable[[Data, dict[str, Any], Decision, int], OwnNull]] = {}
 
 
+@with_progress
 @documented
 def shuffle_test(
     data: Data,

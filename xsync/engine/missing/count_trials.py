@@ -12,8 +12,10 @@ from xsync.model.errors import refusal
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL
 from xsync.model.sites import TRIALS_USED
+from xsync.progress import with_progress
 
 
+@with_progress
 def count_trials(data: Data, measure: Callable[..., Any], **options: Any) -> xr.DataArray:
     """Count the trials that a measure can use for each pair, when some samples are NaN.
 

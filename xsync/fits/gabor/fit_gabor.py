@@ -11,8 +11,10 @@ from xsync.model.errors import listing, one_of, positive, probability, refusal, 
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, SITE_AXIS
 from xsync.model.time import TimeAxis, seconds, time_axis
+from xsync.progress import with_progress
 
 
+@with_progress
 def fit_gabor(
     result: Data,
     *,

@@ -15,11 +15,13 @@ from xsync.fits.regression.dependence import EXPERIMENTS, warn_if_repeated, warn
 from xsync.fits.regression.formulas import COEFFICIENTS, SIZES, Design, Model, estimates
 from xsync.model.errors import listing, probability, refusal, warn_assumption, whole
 from xsync.model.rng import Rng, entropy, stream
+from xsync.progress import with_progress
 
 _RESAMPLE = "resample"
 _FEWEST_DRAWN = 8
 
 
+@with_progress
 def bootstrap_regression(
     result: xr.Dataset,
     formula: str,

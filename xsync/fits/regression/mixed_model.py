@@ -14,8 +14,10 @@ from xsync.fits.each_curve import Output, Values
 from xsync.fits.regression.dependence import warn_if_repeated, warn_if_shared
 from xsync.fits.regression.formulas import COEFFICIENTS, SIZES, Design, Model, estimates
 from xsync.model.errors import optional, probability, refusal
+from xsync.progress import with_progress
 
 
+@with_progress
 def mixed_model(
     result: xr.Dataset, formula: str, *, groups: str = "pair", confidence: float = 0.95
 ) -> xr.Dataset:

@@ -14,11 +14,13 @@ from xsync.fits.tuning.responses import Moments, Responses
 from xsync.fits.tuning.tuning_curve import ANOVA, degrees, distinct_angles, wrapped
 from xsync.model.errors import listing, number, probability, refusal
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 
 _PREFERRED = {180.0: "preferred_orientation", 360.0: "preferred_direction"}
 _N_PARAMETERS = 4
 
 
+@with_progress
 def fit_orientation_tuning(
     data: Data,
     stimulus: str = "orientation",

@@ -10,8 +10,10 @@ from xsync.fits.tuning.pair_sides import Sides, above_zero
 from xsync.model.errors import listing, refusal
 from xsync.model.layout import Pairs
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 
 
+@with_progress
 def receptive_field_overlap(
     result: Data,
     x: str | xr.DataArray,

@@ -16,8 +16,10 @@ from xsync.model.groups import Names, as_names
 from xsync.model.layout import Pairs
 from xsync.model.recording import Data
 from xsync.model.sites import find_labels, plain_label
+from xsync.progress import with_progress
 
 
+@with_progress
 def selectivity(
     data: Data,
     factor: str,
@@ -140,6 +142,7 @@ class _Index:
         }
 
 
+@with_progress
 def pair_selectivity(
     result: Data, *, power: float = 1.0, pairs: Pairs | None = None, var: str | None = None
 ) -> xr.DataArray:

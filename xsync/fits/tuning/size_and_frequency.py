@@ -12,11 +12,13 @@ from xsync.fits.tuning.least_squares import Curve, can_fit, fit_shapes
 from xsync.fits.tuning.responses import Moments, Responses
 from xsync.model.errors import listing, one_of, refusal
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 
 _N_PARAMETERS = 5
 _SHAPE = ("center_gain", "center_width", "surround_gain", "surround_width", "offset")
 
 
+@with_progress
 def fit_frequency_tuning(
     data: Data, stimulus: str, *, weighting: str = "poisson", var: str | None = None
 ) -> xr.Dataset:
@@ -63,6 +65,7 @@ def fit_frequency_tuning(
     return _fit(data, stimulus, weighting, var, sizes=False)
 
 
+@with_progress
 def fit_size_tuning(
     data: Data, stimulus: str = "size", *, weighting: str = "poisson", var: str | None = None
 ) -> xr.Dataset:

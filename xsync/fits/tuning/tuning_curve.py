@@ -10,6 +10,7 @@ from xsync.fits.each_curve import Output, Values, each_curve
 from xsync.fits.tuning.responses import Moments, Responses
 from xsync.model.errors import listing, probability, refusal
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 
 ANOVA = {
     "p_value": Output("p-value of the one-way ANOVA over stimuli"),
@@ -17,6 +18,7 @@ ANOVA = {
 }
 
 
+@with_progress
 def tuning_curve(
     data: Data, stimulus: str, *, alpha: float = 0.01, var: str | None = None
 ) -> xr.Dataset:
@@ -84,6 +86,7 @@ def _curve(cells: Array, n_cells: int, alpha: float, values: Array) -> Values:
     }
 
 
+@with_progress
 def direction_tuning(
     data: Data, stimulus: str = "direction", *, var: str | None = None
 ) -> xr.Dataset:

@@ -9,10 +9,12 @@ from xsync.fits.tuning.pair_sides import Sides, above_zero
 from xsync.model.errors import listing, refusal
 from xsync.model.layout import Pairs
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 
 _PERIODS = {"direction": 360, "orientation": 180}
 
 
+@with_progress
 def tuning_difference(result: Data, *, pairs: Pairs | None = None) -> xr.Dataset:
     """Take the difference between two sites' preferred stimuli, in degrees or octaves.
 

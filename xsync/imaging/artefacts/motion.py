@@ -18,12 +18,14 @@ from xsync.imaging.images import Images
 from xsync.model.errors import listing, positive, refusal, warn_assumption
 from xsync.model.recording import pick_variable
 from xsync.model.sites import labelled_image, require_same_sites
+from xsync.progress import with_progress
 
 _TEMPLATE_FRAMES = 50
 _LEAST_SIDE = 16
 _DOUBTFUL_SHARE = 0.1
 
 
+@with_progress
 def correct_motion(
     data: Same, reference: Any = None, *, max_shift: float | None = None, var: str | None = None
 ) -> Same:

@@ -27,10 +27,12 @@ from xsync.model.recording import Recording, as_recording, pick_variable
 from xsync.model.signal_kinds import refuse_spikes
 from xsync.model.sites import require_same_sites, site_mask
 from xsync.model.traces import as_trace, in_step
+from xsync.progress import with_progress
 
 _BATCH = 2**17
 
 
+@with_progress
 def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None = None) -> Same:
     """Remove a nuisance signal, such as the heartbeat or the image's mean, from every site.
 

@@ -16,6 +16,7 @@ from xsync.model.errors import listing, number, positive, refusal, warn
 from xsync.model.recording import Data
 from xsync.model.results import labelled
 from xsync.model.sites import labelled_image
+from xsync.progress import with_progress
 
 _FROM_THE_WHOLE = (
     "Call roi on the movie as it was read, give the mask any new labels that you gave the movie, "
@@ -23,6 +24,7 @@ _FROM_THE_WHOLE = (
 )
 
 
+@with_progress
 def roi(
     data: Data,
     *,

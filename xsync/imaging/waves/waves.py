@@ -13,6 +13,7 @@ from xsync.imaging.waves.reversal import played_backwards
 from xsync.model.errors import refusal
 from xsync.model.recording import Data, as_recording, pick_variable
 from xsync.model.results import flat_attributes, scalar_coordinates
+from xsync.progress import with_progress
 from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.coefficients import require_one_frequency
 from xsync.spectral.single_site.signals import trial_coordinates, with_lazy_labels
@@ -22,6 +23,7 @@ from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform, fit
 
 
+@with_progress
 def waves(
     data: Data,
     transform: Transform | None = None,

@@ -17,6 +17,7 @@ from xsync.io.tables.sheet import TableFile
 from xsync.io.tables.trial_table import Conditions, TrialTable, file_facts
 from xsync.model.errors import refusal
 from xsync.model.tables import Table
+from xsync.progress import counted, with_progress
 
 _TYPES = {11: "u1", 12: "<u2", 13: "<i4", 14: "<f4"}
 _FIELDS = struct.Struct("<12xi12x6i")
@@ -25,6 +26,7 @@ _CONDITION = r"(?-i:(?<![A-Za-z])[Cc]|(?<=[a-z])C)(?P<condition>\d+)_"
 _NAME = rf"(?:.*{_CONDITION}.*?|.*)(?<=_)E(?P<experiment>\d+)B(?P<block>\d+)"
 
 
+@with_progress
 def read_blk(
     paths: Paths,
     *,
@@ -59,7 +61,7 @@ def read_blk(
     >>> stack = xsync.read_blk("session/*.BLK", sampling_rate=110)  # doctest: +SKIP
     """
     files = find_files(paths, (".blk",), "VDAQ .BLK files")
-    blocks = [_block(file) for file in files]
+    blocks = [_block(file) for file in counted(files)]
     require_alike(files, [block.kind for block in blocks], "block")
     first = blocks[0]
     places = [(block, stimulus) for block in blocks for stimulus in range(block.stimuli)]

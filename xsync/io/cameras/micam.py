@@ -24,12 +24,14 @@ from xsync.io.tables.trial_table import Conditions, file_facts
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.tables import Table
 from xsync.model.time import TimeAxis, per_second
+from xsync.progress import counted, with_progress
 
 _STORED, _IMAGE = (100, 128), (0, 100, 20, 120)
 _GSD_DATA = 972
 MAX_FRAMES = 2_000_000
 
 
+@with_progress
 def read_micam(
     paths: Paths,
     *,
@@ -74,7 +76,7 @@ def read_micam(
     >>> stack = xsync.read_micam("heart/*.rsh", interleaved=False)  # doctest: +SKIP
     """
     files = _each_once(find_files(paths, (".rsh", ".gsd"), "MiCAM .rsh or .gsd files"))
-    takes = [_take(file, header_only) for file in files]
+    takes = [_take(file, header_only) for file in counted(files)]
     require_alike(files, [take.kind for take in takes], "movie")
     cameras = 2 if interleaved else 1
     rate = _rate(takes, interleaved, sampling_rate, header_only)

@@ -21,11 +21,13 @@ from xsync.io.tables.sheet import TableFile
 from xsync.io.tables.trial_table import Conditions, file_facts
 from xsync.model.errors import listing, positive, refusal, warn, whole
 from xsync.model.tables import Table
+from xsync.progress import with_progress
 
 # A task is sent the places of at most this many frames beside its own.
 _RUN = 512
 
 
+@with_progress
 def read_tiff(
     paths: Sources,
     *,

@@ -16,6 +16,7 @@ from xsync.io.cameras.tiff_pages import Stack
 from xsync.io.cameras.tiff_stack import STACK, read_stack
 from xsync.io.files import File, Paths, files_in, find_files, natural
 from xsync.model.errors import listing, refusal, warn
+from xsync.progress import counted
 
 Sources: TypeAlias = File | Iterable[Paths]
 _SUFFIXES = (".tif", ".tiff")
@@ -113,7 +114,7 @@ def _is_single(stack: Stack) -> bool:
 
 def _stacks(source: Any, read: Any) -> list[Stack]:
     """Leave out the masks and snapshots that lie in a folder beside its movies."""
-    stacks = [read(file) for file in find_files(source, _SUFFIXES, "TIFF files")]
+    stacks = [read(file) for file in counted(find_files(source, _SUFFIXES, "TIFF files"))]
     stills = [stack.file.name for stack in stacks if _is_single(stack)]
     if _folder(source) is None or len(stills) in (0, len(stacks)):
         return stacks

@@ -13,6 +13,7 @@ from xsync.io.continuous.spikeglx import spikeglx_streams
 from xsync.io.continuous.stream import Stream, as_dataset
 from xsync.io.files import File, existing, reading
 from xsync.model.errors import listing, refusal
+from xsync.progress import with_progress
 
 Opener = Callable[[Path], list[Stream]]
 
@@ -31,6 +32,7 @@ _BY_SUFFIX: dict[str, Opener] = {
 FLAT = (".dat", ".bin", ".raw", ".lfp", ".eeg")
 
 
+@with_progress
 def read_continuous(
     path: File,
     *,

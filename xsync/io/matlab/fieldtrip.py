@@ -18,11 +18,13 @@ from xsync.io.pieces import Piece, assemble
 from xsync.io.pixels import MILLIMETRES
 from xsync.io.signals import rows_of
 from xsync.model.errors import listing, refusal, warn
+from xsync.progress import with_progress
 
 _FIELDS = ("trial", "time", "label")
 _CHECK = "Check the structure with ft_checkdata."
 
 
+@with_progress
 def read_fieldtrip(
     path: File,
     var: str | None = None,

@@ -21,8 +21,10 @@ from xsync.io.tables.trial_table import Clock, TrialTable, several
 from xsync.model.errors import listing, refusal
 from xsync.model.tables import Table
 from xsync.model.time import per_second, time_axis
+from xsync.progress import with_progress
 
 
+@with_progress
 def read_mat(
     path: File,
     var: str | Sequence[str] | None = None,

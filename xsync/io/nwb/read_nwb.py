@@ -18,8 +18,10 @@ from xsync.io.signals import cut_signal
 from xsync.io.spikes.trains import bin_trains
 from xsync.model.errors import refusal
 from xsync.model.tables import Table
+from xsync.progress import with_progress
 
 
+@with_progress
 def read_nwb(
     path: File,
     series: str | None = None,

@@ -18,10 +18,12 @@ from xsync.io.tables.sheet import Column, TableFile, is_table_file
 from xsync.io.tables.trial_table import Clock, TrialTable, several
 from xsync.model.errors import positive, refusal, warn
 from xsync.model.tables import Table
+from xsync.progress import with_progress
 
 _RATE = re.compile(r"""^[ \t]*sample_rate[ \t]*=[ \t]*['"]?(.*?)['"]?[ \t;]*(?:#.*)?$""", re.M)
 
 
+@with_progress
 def read_phy(
     folder: File,
     trials: TableFile | Table = None,

@@ -22,6 +22,7 @@ from xsync.io.tables.sheet import Column, Sheet, TableFile
 from xsync.io.tables.trial_table import Clock, TrialTable, joined, ordered, several
 from xsync.model.errors import interval, listing, refusal, warn
 from xsync.model.tables import Table
+from xsync.progress import with_progress
 
 # Columns within whose values units or trials are often numbered anew.
 _OUTER = {
@@ -31,6 +32,7 @@ _OUTER = {
 }
 
 
+@with_progress
 def read_spike_table(
     spikes: TableFile,
     trials: TableFile | Table = None,

@@ -16,11 +16,13 @@ from xsync.io.spikes.time_units import doubt_of_unit
 from xsync.model.errors import listing, refusal, warn
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import per_second
+from xsync.progress import with_progress
 
 # A spike counts in every trial that holds it, and a wrong time unit can put all in each.
 _MAX_OVERLAPPING = 100_000_000
 
 
+@with_progress
 def from_spike_times(
     times: Any,
     units: Any = None,

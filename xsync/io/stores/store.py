@@ -26,6 +26,7 @@ from xsync.model.pairs.pair_index import is_listed
 from xsync.model.pairs.pair_sites import with_pair_index
 from xsync.model.recording import Data
 from xsync.model.results import stored_values, without_encoding
+from xsync.progress import with_progress
 
 # A store has format 2 only if it holds events, so that all others open in any release.
 _DENSE_FORMAT, _EVENT_FORMAT = 1, 2
@@ -46,6 +47,7 @@ _OF_OTHER_FORMATS = (
 )
 
 
+@with_progress
 def save(
     data: Data,
     path: str | os.PathLike[str],
@@ -191,6 +193,7 @@ def _storable(data: Data, netcdf: bool) -> xr.Dataset:
     return xr.Dataset(variables, xr.Coordinates(coords, {}) if grids else coords, attrs)
 
 
+@with_progress
 def open_recording(
     path: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None
 ) -> Any:

@@ -16,6 +16,7 @@ from xsync.model.errors import refusal
 from xsync.model.pairs.pair_index import is_pair_label
 from xsync.model.pairs.pair_sites import stems, with_sites
 from xsync.model.recording import Data
+from xsync.progress import counted
 
 _MOST_ROWS, _ROWS_AT_ONCE = 10**9, 2**16
 _MONTH = (
@@ -51,7 +52,7 @@ def write_table(data: Data, place: Place, separator: str) -> None:
     encoding = "utf-8" if all(str(cell).isascii() for cell in text) else "utf-8-sig"
     with place.fs.open(place.path, "w", encoding=encoding, newline="") as file:
         file.write(separator.join(map(_quoted, header)) + "\n")
-        for rows in parts(n_rows, _ROWS_AT_ONCE):
+        for rows in counted(parts(n_rows, _ROWS_AT_ONCE)):
             at = np.unravel_index(np.arange(rows.start, rows.stop), shape or [1])
             cells = [
                 np.broadcast_to(

@@ -11,11 +11,13 @@ from xsync.io.continuous.mne_raw import UNITS, channel_facts, positions, raw_str
 from xsync.io.continuous.stream import as_dataset, with_positions
 from xsync.model.errors import listing, optional, refusal, warn
 from xsync.model.recording import Data, as_recording
+from xsync.progress import with_progress
 
 _VOLTS = {"mv": 1e-3, "millivolt": 1e-3, "uv": 1e-6, "μv": 1e-6, "microvolt": 1e-6}
 _EVENT_FACTS = ("trial", "condition", "event_code", "event_sample")
 
 
+@with_progress
 def from_mne(epochs: Any) -> xr.Dataset:
     """Turn MNE-Python's ``Epochs`` or ``Raw`` into a recording, in MNE's SI units.
 
@@ -73,6 +75,7 @@ def _trial_facts(epochs: Any) -> dict[str, Any]:
     return facts | free_names(metadata, taken, "trial")
 
 
+@with_progress
 def to_mne(data: Data, *, var: str | None = None, channel_type: str | None = None) -> Any:
     """Turn a recording into ``mne.EpochsArray``. Lazy data is computed.
 

@@ -25,8 +25,10 @@ from xsync.io.toolkits.neo_units import in_one_order
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.tables import Table, table_coordinates
 from xsync.model.time import TimeAxis
+from xsync.progress import with_progress
 
 
+@with_progress
 def from_neo(
     source: Any,
     *,

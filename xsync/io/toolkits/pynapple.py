@@ -12,8 +12,10 @@ from xsync.io.signals import Sampling, Signal, cut_signal, rows_of
 from xsync.io.spikes.trains import Trains, bin_trains
 from xsync.model.errors import refusal
 from xsync.model.tables import Table
+from xsync.progress import with_progress
 
 
+@with_progress
 def from_pynapple(
     source: Any,
     onsets: Any = None,

@@ -15,10 +15,12 @@ from xsync.io.spikes.trains import Trains, bin_trains
 from xsync.model.errors import listing, optional, refusal
 from xsync.model.tables import Table
 from xsync.model.time import per_second
+from xsync.progress import with_progress
 
 _SCALING = ("gain_to_uV", "offset_to_uV", "gain_to_physical_unit", "offset_to_physical_unit")
 
 
+@with_progress
 def from_spikeinterface(
     source: Any,
     *,

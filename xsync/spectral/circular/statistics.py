@@ -13,6 +13,7 @@ from xsync.engine.contract import Array
 from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 from xsync.spectral.circular.angles import Angles
 
 
@@ -36,6 +37,7 @@ def _mean(period: float, radians: Array) -> list[Array]:
     return [direction * period / (2 * math.pi), spread * known, error * known, length]
 
 
+@with_progress
 def circular_mean(
     data: Data,
     *,
@@ -105,6 +107,7 @@ def _rayleigh(radians: Array) -> list[Array]:
     return [z, np.exp(-4 * n * z / (np.sqrt((1 + 2 * n) ** 2 - 4 * n * z) + 1 + 2 * n))]
 
 
+@with_progress
 def rayleigh_test(
     data: Data,
     *,
@@ -173,6 +176,7 @@ def _kuiper_between(is_first: Array, radians: Array) -> list[Array]:
     return [distance, _kuiper_tail(distance, n * m / (n + m))]
 
 
+@with_progress
 def kuiper_test(
     data: Data,
     *,

@@ -21,6 +21,7 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data
 from xsync.model.results import REVERSAL, flat_attributes, with_reversal
 from xsync.model.sites import Index, Sites
+from xsync.progress import with_progress
 from xsync.spectral.band_mean import in_band
 from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform
@@ -101,6 +102,7 @@ class _Tallies(Tally):
         return np.stack(found, axis=-1)
 
 
+@with_progress
 def connectivity(
     data: Data,
     transform: Transform,

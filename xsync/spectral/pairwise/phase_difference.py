@@ -14,6 +14,7 @@ from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording, pick_variable
 from xsync.model.results import storable
 from xsync.model.sites import Sites
+from xsync.progress import with_progress
 from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.signals import require_company, trial_coordinates
 from xsync.spectral.spectral_job import phase_transform, rounding, spectral_attributes
@@ -69,6 +70,7 @@ def _finish(band: Bands | None, rounding: float, result: xr.DataArray) -> xr.Dat
     return result.copy(deep=False, data=angles).drop_vars("n_trials")
 
 
+@with_progress
 def phase_difference(
     data: Data,
     transform: Transform | None = None,

@@ -10,6 +10,7 @@ from xsync.engine.contract import Array
 from xsync.model.errors import refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
+from xsync.progress import with_progress
 from xsync.spectral.band_mean import band_mean, band_members
 from xsync.spectral.single_site.power import sides
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
@@ -86,6 +87,7 @@ def require_one_frequency(name: str, source: Spectra, band: Bands | None) -> Non
             )
 
 
+@with_progress
 def coefficients(
     data: Data,
     transform: Transform | None = None,
@@ -137,6 +139,7 @@ def coefficients(
     return signals.run(band_mean(result, band))
 
 
+@with_progress
 def envelope(
     data: Data,
     transform: Transform | None = None,
@@ -177,6 +180,7 @@ def envelope(
     return signals.run(band_mean(result, band))
 
 
+@with_progress
 def phase(
     data: Data,
     transform: Transform | None = None,

@@ -16,6 +16,7 @@ from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.results import flat_attributes
 from xsync.model.sites import Index
+from xsync.progress import with_progress
 from xsync.spectral.band_mean import band_mean
 from xsync.spectral.single_site.baselines import COMPARISONS, against_baseline
 from xsync.spectral.single_site.signals import Signals, SpectralStep, mean_squares
@@ -73,6 +74,7 @@ def power_units(signals: Signals, source: Spectra) -> str:
     return signals.units("2") + "/Hz" * isinstance(source, Windows)
 
 
+@with_progress
 def power(
     data: Data,
     transform: Transform | None = None,
@@ -167,6 +169,7 @@ def power(
     return signals.run(band_mean(result, band))
 
 
+@with_progress
 def power_response(
     data: Data,
     transform: Transform | None = None,

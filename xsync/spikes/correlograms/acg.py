@@ -9,10 +9,12 @@ from xsync.model.groups import Names, make_groups
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import REVERSAL
 from xsync.model.sites import TRIALS_USED, label_index
+from xsync.progress import with_progress
 from xsync.spikes.correlograms.ccg import ccg
 from xsync.spikes.rates import site_result
 
 
+@with_progress
 def acg(
     data: Data,
     max_lag: float | None = None,

@@ -11,12 +11,14 @@ from xsync.engine.memory.tiles import apart
 from xsync.model.errors import interval, listing, number, refusal
 from xsync.model.results import REVERSAL, flat_attributes
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.spikes.correlograms.chance_peaks import beyond_chance
 from xsync.spikes.derived import along, as_result, derived, mirror, per_pair
 
 _PAPER_FLANKS = (0.95, 1.0)
 
 
+@with_progress
 def correlogram_peak(
     result: xr.DataArray,
     *,

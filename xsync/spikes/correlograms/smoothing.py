@@ -9,11 +9,13 @@ from xsync.engine.contract import Array
 from xsync.model.errors import listing, positive, refusal
 from xsync.model.results import REVERSAL
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.spikes.derived import along, as_result, derived
 
 _FIVE_BINS = (0.05, 0.25, 0.40, 0.25, 0.05)
 
 
+@with_progress
 def smooth_correlogram(
     result: xr.DataArray, kernel: Sequence[float] | None = None, *, sigma: float | None = None
 ) -> xr.DataArray:

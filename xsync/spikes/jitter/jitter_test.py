@@ -27,10 +27,12 @@ from xsync.model.results import (
 )
 from xsync.model.sites import named
 from xsync.model.time import SLACK, TimeAxis
+from xsync.progress import with_progress
 from xsync.spikes.jitter.moments import JitterMoments
 from xsync.spikes.jitter.tails import lower_tail, upper_tail
 
 
+@with_progress
 def jitter_test(
     data: Data,
     lags: tuple[float, float] = (-0.002, 0.002),

@@ -17,6 +17,7 @@ from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import TimeAxis
+from xsync.progress import with_progress
 from xsync.spikes.correlograms.bounded import bounded
 from xsync.spikes.correlograms.ccg import lag_bins
 from xsync.spikes.pooled_stimuli import needs_repeats
@@ -146,6 +147,7 @@ class AlignedArea(Statistic):
         return True
 
 
+@with_progress
 def latency_shifts(
     data: Data,
     *,

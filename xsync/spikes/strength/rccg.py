@@ -11,6 +11,7 @@ from xsync.model.groups import Names
 from xsync.model.layout import Pairs, Regions
 from xsync.model.recording import Data, as_recording
 from xsync.model.sites import Sites
+from xsync.progress import with_progress
 from xsync.spikes.derived import along, as_result, derived
 from xsync.spikes.pooled_stimuli import needs_repeats
 from xsync.spikes.spike_job import HalfWidth, Widths, repeated_trials, spike_job
@@ -69,6 +70,7 @@ def rccg(
     )
 
 
+@with_progress
 def rccg_rise_time(result: xr.DataArray, fraction: float = 0.9) -> xr.DataArray:
     """Find the first half-width at which an r_CCG curve reaches a fraction of its final value.
 

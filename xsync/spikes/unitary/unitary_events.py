@@ -12,9 +12,11 @@ from xsync.model.groups import Names, make_groups
 from xsync.model.layout import Pairs, make_layout
 from xsync.model.recording import Data, as_recording
 from xsync.model.results import REVERSAL, flat_attributes, with_reversal
+from xsync.progress import with_progress
 from xsync.spikes.unitary.windows import PARTS, ClippedWindows, Excess, JointSurprise
 
 
+@with_progress
 def unitary_events(
     data: Data,
     window: float = 0.1,

@@ -18,6 +18,7 @@ from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.rng import Rng, entropy, stream
 from xsync.model.time import time_axis
+from xsync.progress import with_progress
 from xsync.stats.assumptions import reach, warn_of_overlap
 from xsync.stats.baseline.even_rates import EvenRates
 from xsync.stats.baseline.turned_trials import Turned, WholeCourses
@@ -30,6 +31,7 @@ from xsync.stats.summaries import assemble, in_units_of
 from xsync.transforms.periods import Period, points_inside
 
 
+@with_progress
 @documented
 def baseline_test(
     data: Data,

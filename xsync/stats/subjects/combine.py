@@ -13,6 +13,7 @@ from xsync.model.pairs.pair_sites import relabelled, with_sites
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import REVERSAL, Result, flat_attributes, storable
 from xsync.model.sites import TRIALS_USED, Index
+from xsync.progress import with_progress
 from xsync.stats.subjects.matching import match_labels, match_pairs, require_same
 
 _VALUES = "<values>"
@@ -20,6 +21,7 @@ _ALIKE = "Compute all with the same call."
 Positions = dict[Hashable, Index]
 
 
+@with_progress
 def combine(results: Mapping[Any, Result] | Iterable[Result], dim: str = "subject") -> Result:
     """Stack the results of several subjects or sessions, matching everything by label.
 

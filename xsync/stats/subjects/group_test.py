@@ -15,6 +15,7 @@ from xsync.model.pairs.pair_sites import with_sites
 from xsync.model.recording import with_labels_loaded
 from xsync.model.results import REVERSAL, derived_reversal, labelled
 from xsync.model.rng import Rng, entropy
+from xsync.progress import with_progress
 from xsync.stats.docstrings import documented
 from xsync.stats.resampled import RESAMPLE
 from xsync.stats.significance import Decision, assess
@@ -28,6 +29,7 @@ _COPIES = 8
 _OUTPUTS = ("estimate", "n", "p_value", "significant")
 
 
+@with_progress
 @documented
 def group_test(
     result: xr.DataArray,

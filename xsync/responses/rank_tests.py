@@ -141,6 +141,19 @@ def signed_rank(
     A Dataset of ``statistic``, ``p_value``, ``p_uncorrected`` and ``significant``, over the other
     dimensions.
 
+    Notes
+    -----
+    Too few observations give a warning if the smallest corrected p-value exceeds ``alpha`` at most
+    points.
+
+    Observations count as dependent if neighbours correlate by more than 0.2, and beyond chance,
+    along ``time``, ``lag``, ``half_width``, ``frequency``, ``y``, ``x`` or ``pixel``. Tests of one
+    sample also check trials that were cut at equal steps, such as overlapping segments. Where
+    ``dim`` names several dimensions, the values along one must not share a level, as the channels
+    of one trial do. Lazy values are not read, so their shape decides: any dimension listed here
+    warns, and so do sites pooled with trials. ``mann_whitney``, ``median_interval``,
+    ``rayleigh_test`` and ``kuiper_test`` check independence in the same way.
+
     Examples
     --------
     >>> gains = xr.DataArray([0.3, 0.1, 0.4, 0.2, 0.6, 0.5], dims="session")

@@ -138,6 +138,13 @@ def auc(
     A Dataset of ``estimate``, ``ci_low``, ``ci_high``, ``p_value`` and ``significant``, over the
     dimensions other than ``trial``.
 
+    Notes
+    -----
+    The call warns if the trials have too few relabellings to reach ``alpha``. It also warns if
+    nothing is significant although the conditions do not overlap at some point.
+    ``divergence_latency`` does the same, the second only for its test of ranks. One integer as
+    ``rng`` gives the same result under any chunking.
+
     References
     ----------
     Mokri (2012), section 3.3.2.

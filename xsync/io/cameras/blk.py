@@ -56,6 +56,11 @@ def read_blk(
     zero), and from names like ``vsd_C03_0112_E01B007.BLK`` their ``condition``, ``experiment`` and
     ``block``. A folder's files come in natural order; ``.sortby("block")`` gives that of time.
 
+    Notes
+    -----
+    If a file has room for one more frame per stimulus than its header states, the first is taken as
+    the reference frame. 32-bit integers are read as signed.
+
     Examples
     --------
     >>> stack = xsync.read_blk("session/*.BLK", sampling_rate=110)  # doctest: +SKIP

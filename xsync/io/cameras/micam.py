@@ -71,6 +71,11 @@ def read_micam(
     A Dataset with ``frames(trial, time, y, x)`` and, where it is stored, the reference image
     ``background(trial, y, x)``. Header fields that all files share are attributes.
 
+    Notes
+    -----
+    The background of a ``.gsd`` is the image at byte 972. With ``interleaved=True``, the first
+    frame of each camera is its resting image.
+
     Examples
     --------
     >>> stack = xsync.read_micam("heart/*.rsh", interleaved=False)  # doctest: +SKIP

@@ -79,6 +79,26 @@ def read_tiff(
     A Dataset with ``frames(trial, time, y, x)`` and each trial's ``file`` name. What the files
     state is in the attributes ``pixel_size`` (millimetres) and ``stated_sampling_rate``.
 
+    Notes
+    -----
+    **Axes.** Slices without a time axis are taken as time, since ImageJ names frames so. So are
+    five or more channels without any other axis, as tifffile names them. ScanImage's flyback frames
+    are left out. Several stage positions or OME movies in one file are refused, and so are fewer
+    frames than the header states.
+
+    **Files.** Single frames are ordered by the number in their names. Channels and planes in names,
+    such as ``_Ch2`` or ``_z003``, are told apart. Parts of an acquisition that were not given bring
+    a warning.
+
+    **Calibration.** With ImageJ's calibration, signed stacks are ``int16`` again, and others are
+    ``float32`` in their unit. Gamma-variate, Gaussian, NIH Rodbard and optical-density curves are
+    not applied, and give a warning.
+
+    **Frame times** come from OME's ``DeltaT``, Micro-Manager's ``ElapsedTime-ms`` and ScanImage's
+    time stamps. They show a gap only if they otherwise lie on an even grid. They give a warning if
+    they are uneven, or end over a frame away from ``sampling_rate``. So does a stated interval that
+    is 2% off.
+
     Examples
     --------
     >>> import tifffile

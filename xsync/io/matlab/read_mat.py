@@ -78,6 +78,11 @@ def read_mat(
     A Dataset over ``dims`` with ``spikes`` if they have ``unit``, ``frames`` if they have ``y``
     and ``x``, and else ``signal``.
 
+    Notes
+    -----
+    An empty cell or field among the trials is NaN throughout. Spike times may also lie in cells of
+    cells, and are always read at the call.
+
     Examples
     --------
     >>> from scipy.io import savemat

@@ -71,6 +71,31 @@ def read_nwb(
     ``frames(trial, time, x, y)``, whose axes NWB names in that order. The columns of the tables
     of trials, units and electrodes are coordinates.
 
+    Notes
+    -----
+    A series may be linked from another file. Give a path where a name occurs twice. A trial lacks
+    ``align`` if its value is NaN, an empty list, or a 0 or -1 that lies before the trial. Trial
+    lengths that differ only by the rounding of float32 count as equal. A bin of spikes is NaN
+    unless it lies wholly inside the unit's observation intervals.
+
+    **Images.** The attribute ``pixel_size`` comes from the imaging plane's ``grid_spacing``, or
+    else the ``field_of_view``. A plain NumPy mask is taken as (x, y), with a warning if the image
+    is square.
+
+    **Columns.** A column ``stimulus`` that points into another table holds the ids there, and
+    ``stimulus_angle`` holds that table's column ``angle``. A unit gets what its electrodes agree
+    on, such as ``location``, and otherwise NaN. Their positions are averaged if no unit lists more
+    than eight. Positions are marked as µm, which NWB prescribes but older files may not follow. If
+    they are unknown and all electrodes are in one group, ``rel_x``, ``rel_y`` and ``rel_z`` stand
+    in.
+
+    **Time stamps.** Within a trial they must stay within half a sample of an even grid. Rounded
+    stamps, as of 750 Hz in whole milliseconds or in float32, give the true rate, because their
+    longer steps come in an even rhythm. If fewer than 2% of the steps are longer, those count as
+    dropped samples. The call warns if over a tenth of the steps are single dropped samples. Stamps
+    that are NaN, repeated or out of order are mended where their neighbours leave room for exactly
+    those samples, which are otherwise left out.
+
     Examples
     --------
     >>> lfp = xsync.read_nwb("session.nwb", "LFP", align="go_time", epoch=(-1, 1))  # doctest: +SKIP

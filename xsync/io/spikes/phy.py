@@ -72,6 +72,23 @@ def read_phy(
     coordinates of the units: ``group`` is Phy's label and ``kslabel`` is Kilosort's. Where
     the folder has the templates, ``x`` and ``y`` are the place of each unit's strongest channel.
 
+    Notes
+    -----
+    Positions need ``templates.npy`` and ``channel_positions.npy``. A unit's strongest channel is
+    that on which its commonest template is largest, after undoing the whitening.
+
+    Where a folder's files do not belong together:
+
+    - A ``cluster_info.tsv`` with other clusters or other numbers of spikes than the sorting is
+      ignored, with a warning. A row without an id is skipped. Where its labels differ from those of
+      ``cluster_group.tsv``, the latter decides.
+    - The call warns if the labels name several clusters beyond the highest id, or if Kilosort's
+      labels lack several templates.
+    - Without ``spike_clusters.npy`` the templates are the units, with a warning if the labels show
+      merges or splits.
+    - The call warns if ``groups`` falls back on Kilosort's labels and some clusters have none,
+      since the curation is then lost.
+
     Examples
     --------
     >>> np.save(folder / "spike_times.npy", np.array([30, 45, 90], "uint64"))

@@ -88,6 +88,49 @@ def read_spike_table(
     -------
     A Dataset with ``spikes(trial, time, unit)``.
 
+    Notes
+    -----
+    A ``.gdf`` without a header is (code, time). Labels such as ``007``, or ``1.1`` beside ``1.10``,
+    stay text. Where spikes have trial labels and trials have onsets too, ``onset_column`` subtracts
+    the onsets and ``trial_column`` alone does not. Neither is needed if only one reading fills the
+    trials.
+
+    **These make no difference**, also in a table of trials or of Phy's clusters:
+
+    - gzip, bzip2 or xz compression, a byte-order mark, UTF-16, and any line ends.
+    - Windows-1252, as which Western European text that is not Unicode is read, with a logged
+      notice.
+    - Commas, semicolons, tabs, bars or spaces between cells.
+    - Decimal commas, grouped thousands and exponents.
+    - A title, a row of units, comments and blank rows.
+    - The order of the rows, if onsets, trial labels or file names identify them.
+    - Rows one cell longer than the header, as R's ``write.table`` writes them, if the first cell is
+      quoted or numbers the rows from one. Text there becomes ``row_name``.
+
+    **These are refused:**
+
+    - Text in another encoding. Pass ``encoding``.
+    - ``1,250`` between tabs or in quotes, or ``1.250`` between semicolons, with no other number
+      that settles it. Pass ``decimal``.
+    - A header such as ``time (s)`` that contradicts ``time_unit``.
+    - Two columns with a usual name for one role. Name one.
+    - A missing, infinite or non-numeric time, a row with too many cells, or a repeated onset.
+    - A unit with several values of ``channel``, ``animal`` or the like, or a trial with several of
+      ``condition`` or the like. Name the columns that tell them apart.
+    - No spike in any trial.
+
+    **These give a warning:**
+
+    - Labels that differ only in case, such as ``go`` and ``Go``. They are kept apart.
+    - Another column of labels that varies within units and trials. It is left out, so pass
+      ``trial_column`` if it holds the trials.
+    - Trial labels without onsets, with times that run on from trial to trial.
+    - Rows that are taken from top to bottom, with trial numbers out of order.
+    - Rates or onsets that fit only another time unit, given 200 spikes or more.
+
+    Other readers have no ``encoding`` or ``decimal``. For them, save such a table as UTF-8 or pass
+    it as a DataFrame.
+
     Examples
     --------
     >>> _ = (folder / "spikes.csv").write_text("Trial;Unit;Time\n1;a;0,5\n2;a;12,5\n2;b;19\n")

@@ -76,6 +76,17 @@ def from_spike_times(
     -------
     A Dataset with ``spikes(trial, time, unit)``.
 
+    Notes
+    -----
+    Every reader of spikes judges silence in the same way. Only time inside trials counts, and
+    clusters that ``groups=`` or ``units=`` leave out count as activity. A silence at an end is too
+    long if it should have held 15 spikes, is three times the longest between spikes, and lasts half
+    a trial or 2 s. Spikes that span less than 5 s are not judged. Among many trials, one that loses
+    over a tenth is NaN as a whole, so that the others keep one length.
+
+    Trials without any spike give a warning if nine trials in ten have 15 spikes or more, in two or
+    more units.
+
     Examples
     --------
     >>> spikes = xsync.from_spike_times(

@@ -39,7 +39,7 @@ nb_execution_mode = "off"  # gallery.py runs them, since the thumbnails are need
 nb_merge_streams = True
 copybutton_exclude = ".linenos, .gp, .go"
 autodoc_typehints = "none"
-maximum_signature_line_length = 90
+toc_object_entries = False
 # Results are described in prose, not as a list of typed fields.
 napoleon_custom_sections = ["Returns"]
 

@@ -44,6 +44,15 @@ def bootstrap(
     value, may lie above its interval. Intervals hold for each point alone. To ask whether there is
     any coupling, use ``shuffle_test``, which has more power.
 
+    The default finds the bias from how far the resamples' mean lies from the estimate. Squared
+    coherence has about that much bias. A modulus such as PLV has up to 2.4 times as much near zero,
+    and each bound takes the less favourable case. Your own function, or a measure of single sites,
+    is allowed any bias from none to that of a modulus. The widening for few trials counts all of a
+    group's trials, missing ones included.
+
+    A lag of ``ccg`` or a bin of ``jpsth`` may hold no coincidence by chance. Its upper bound
+    therefore reaches at least as far as is usual for that pair's other lags or bins.
+
     Parameters
     ----------
     {input}

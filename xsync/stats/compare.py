@@ -53,7 +53,23 @@ def compare(
 
     Every relabelling keeps the trial counts, so their bias is in the null too and the test stays
     valid when they are unequal. It is not valid if the conditions ran in blocks while something
-    drifted, so such an order of trials gives an ``AssumptionWarning``.
+    drifted, so such an order of trials gives an ``AssumptionWarning``. A runs test finds it: the
+    condition changes far less often than in a random order. Overlapping segments that are labelled
+    in stretches warn too; cut those without overlap.
+
+    The conditions are made alike at each site, and inside each value of ``within``:
+
+    - Coherence and its relatives, ``wpli``, ``phase_slope_index`` and the envelope correlations
+      scale coefficients to equal power. ``plv``, ``ppc`` and ``pli`` need nothing, since amplitude
+      does not enter. With ``remove_evoked``, all of these scale each condition's residuals.
+    - ``noise_correlation`` gives counts the same mean and variance.
+    - Normalised ``ccg`` and ``jpsth``, ``rccg``, ``synchrony_strength`` and
+      ``correlation_strength`` thin spikes and scale fields. A PSTH that they subtract may differ.
+    - ``sttc``, ``aligned_strength``, ``signal_correlation``, ``spike_field_ppc`` and
+      ``spike_triggered_average`` thin spikes.
+
+    Thinning follows from ``rng``, and touches only units whose rates seem to differ (p < 0.1). Of
+    the differences before and after such a step, the test takes the one nearer to the null.
 
     Parameters
     ----------

@@ -68,6 +68,10 @@ def shuffle_test(
     A site's pairing with itself is left out of both the estimate and the null. If conditions
     differ in their response, name them in ``by=`` or ``within=``.
 
+    For two regions with common sites, trials are only swapped in twos. That keeps (a, b) and (b, a)
+    alike, as they are in the data; a full shuffle would make the null too narrow. For your own
+    function, each site, seed or region gets its own order of trials.
+
     ``pac`` and ``itc`` measure what a site has by itself. They keep that pairing, and shift each
     trial on its own by default, as their docstrings describe.
 

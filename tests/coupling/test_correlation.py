@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import xsync
 from tests.contract import Case, Contract, assert_close, cases, tiny_blocks
+from xsync.coupling.correlation import _pooled_trace
+from xsync.model.recording import as_recording
 
 
 @cases(
@@ -103,3 +106,31 @@ def test_refusals():
         signals(50, 3).sync.correlation(over="trial")
     with pytest.raises(ValueError, match="3 samples"):
         signals(5, 2, 3).sync.correlation()
+
+
+@pytest.mark.parametrize(
+    ("flaw", "value", "pools"),
+    [
+        (np.s_[:0], 0, True),
+        (np.s_[:, :, 0, :2], np.nan, True),
+        (np.s_[:, :, 1, 1], 7.0, True),
+        (np.s_[2], np.nan, True),
+        (np.s_[1, :, 4, 3], np.nan, True),
+        (np.s_[3, :, 4, 2], 7.0, True),
+        (np.s_[1, :, 1, 1], 7.0, False),
+        (np.s_[1, :, 1, 1], np.nan, False),
+        (np.s_[1, 5:9, 4, 3], np.nan, False),
+    ],
+)
+def test_a_large_seed_is_the_mean_of_its_pairs_whether_or_not_it_is_pooled(flaw, value, pools):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 30, 5, 4)) + rng.normal(size=(4, 30, 1, 1))
+    values = 1000 + values * rng.uniform(0.1, 10, (4, 1, 5, 4))
+    values[flaw] = value
+    movie = xr.DataArray(values, {"time": np.arange(30) / 10}, ("trial", "time", "y", "x"))
+    assert (_pooled_trace(as_recording(movie), np.arange(12)) is not None) == pools
+    each = [pd.DataFrame(trial.reshape(30, 20)).corr().to_numpy()[:12] for trial in values]
+    expected = xr.DataArray(each, dims=("trial", "seed", "site")).mean("trial").mean("seed")
+    result = movie.sync.correlation(seed=movie.y < 3)
+    np.testing.assert_allclose(result.values.ravel(), expected, atol=1e-10)
+    assert result.attrs["seed_size"] == 12

@@ -1,7 +1,7 @@
 """Pearson's correlation of two sites' samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,18 @@ from xsync.engine.standardising import Conditions, equal_noise
 from xsync.engine.streams.meeting import Meeting, Shared, safe_to_square
 from xsync.engine.streams.over_time import OverTime, TimeCourses
 from xsync.engine.streams.tally import Observations, Sums, Tally
+from xsync.model.bad_sites import bad_sites
 from xsync.model.errors import one_of, refusal
 from xsync.model.groups import Names, Trials, kept_coordinates, make_groups
-from xsync.model.layout import Pairs, Regions, TraceMap, make_layout
-from xsync.model.recording import Data, as_recording
+from xsync.model.layout import Pairs, Regions, SeedMap, TraceMap, make_layout
+from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.sites import Index, Sites
 from xsync.model.time import TimeAxis
 
 # A spread is only rounding if it is this small a share of the raw squares.
 _ROUNDING = 1e-13
+# A seed of this many sites is faster as one pooled trace.
+_POOLED_FROM = 8
 
 
 def _scaled(r: Array, fisher: bool) -> Array:
@@ -90,6 +93,64 @@ class Moments(Tally):
         varies = (xx > count * (1e-15 * x) ** 2) & (yy > count * (1e-15 * y) ** 2)
         r = np.where(varies & (count > 2.5), xy / (np.sqrt(xx) * np.sqrt(yy)), np.nan)
         return _scaled(r, self.fisher)
+
+
+@dataclass(frozen=True)
+class _PooledMoments(Moments):
+    """The moments with a trace from ``_pooled_trace``, which has its scale already."""
+
+    def finish(self, sums: Sums, points: Index) -> Array:
+        count, x, y, xx, yy, xy = sums
+        return super().finish((count, x, y, np.ones_like(xx), yy, xy), points)
+
+
+class _TimeJob(Job):
+    def values(self) -> Any:
+        """Pool a large seed if that is exact. Resampling replaces the statistic, and never does."""
+        layout, statistic = self.layout, self.statistic
+        if (
+            type(layout) is SeedMap
+            and type(statistic) is OverTime
+            and type(self.source) is TimeCourses
+            and layout.with_self
+            and len(layout.seed) >= _POOLED_FROM
+            and not self.lazy
+            and not bad_sites(self.recording)[layout.seed].any()
+            and (trace := _pooled_trace(self.recording, layout.seed)) is not None
+        ):
+            pooled = replace(statistic, tally=_PooledMoments(False, self.recording.precision))
+            traced = TraceMap(np.empty(0, np.intp), trace=trace)
+            return replace(self, layout=traced, statistic=pooled).values()
+        return super().values()
+
+
+def _pooled_trace(recording: Recording, seed: Index) -> Recording | None:
+    """Return the mean of a seed's traces, each about its own mean and at length one.
+
+    r is linear in such a trace, so one product gives a site's mean r with the whole seed. That
+    fails, and gives None, if a trace has gaps or the seed's usable sites differ between trials.
+    """
+    from xsync.kernels.spectral.moments import deviations
+
+    size, kept = recording.time.size, None
+    pooled = np.zeros((recording.n_trials, size, 1))
+    for samples, total in zip(recording.array.values, pooled, strict=True):
+        if samples.dtype.kind == "f":
+            runs = parts(size, fitting(2**22, recording.n_sites, size))
+            if any((np.isfinite(samples[run]) != np.isfinite(samples[0])).any() for run in runs):
+                return None
+        usable = np.empty(len(seed), bool)
+        for part in parts(len(seed), fitting(2**23, 8 * size, len(seed))):
+            traces = samples[(slice(None), *np.unravel_index(seed[part], recording.site_shape))]
+            (about,), (mean,), (squares,) = deviations(traces[None].astype(float), pooled.dtype)
+            usable[part] = varies = squares > size * (1e-15 * mean) ** 2
+            total[:, 0] += about[:, varies] @ squares[varies] ** -0.5
+        if usable.any():
+            if kept is not None and (usable != kept).any():
+                return None
+            kept = usable
+        total /= usable.sum() or np.nan
+    return Recording(xr.DataArray(pooled, dims=("trial", "time", "trace")), recording.time)
 
 
 def _with_gaps(shared: Shared, *valid: Array) -> Sums:
@@ -270,4 +331,5 @@ def correlation(
     name = "correlation" + " (Fisher z)" * fisher
     attrs = {"long_name": name, "units": "1", "over": over, "fisher": fisher}
     coords = kept_coordinates(recording.array, groups)
-    return Job("correlation", recording, layout, groups, source, statistic, "same", attrs, coords)
+    job = _TimeJob if over == "time" and not fisher else Job
+    return job("correlation", recording, layout, groups, source, statistic, "same", attrs, coords)

@@ -21,6 +21,9 @@ def test_importing_stays_light():
         "scipy.signal",
         "scipy.stats",
         "statsmodels",
+        "holoviews",
+        "panel",
+        "bokeh",
     ]
     script = (
         f"import sys, xsync; dir(xsync); print([name for name in {heavy} if name in sys.modules])"

@@ -2,6 +2,7 @@
 
 from xsync import (
     coupling,
+    explorer,
     fits,
     imaging,
     io,
@@ -16,6 +17,7 @@ from xsync import (
 )
 from xsync.coupling import *  # noqa: F403
 from xsync.engine.missing.count_trials import count_trials
+from xsync.explorer import *  # noqa: F403
 from xsync.fits import *  # noqa: F403
 from xsync.imaging import *  # noqa: F403
 from xsync.io import *  # noqa: F403
@@ -31,6 +33,7 @@ from xsync.stats import *  # noqa: F403
 # Each topic package lists its own public names.
 __all__ = ["AssumptionWarning", "count_trials", "pair", "simulate", "to_matrix", "tutorial"]
 __all__ += coupling.__all__
+__all__ += explorer.__all__
 __all__ += fits.__all__
 __all__ += imaging.__all__
 __all__ += io.__all__

@@ -60,7 +60,7 @@ _NAMES = {
     "Subjects and populations": """
         combine group_test mixed_model bootstrap_regression""",
     "Pictures": """
-        plot explore""",
+        plot animate explore""",
     "Saving": """
         save to_mne""",
 }

@@ -1,5 +1,6 @@
-"""Pictures of results and recordings, on matplotlib."""
+"""Pictures and movies of results and recordings, on matplotlib."""
 
+from xsync.plots.movies.animate import animate
 from xsync.plots.plot import plot
 
-__all__ = ["plot"]
+__all__ = ["animate", "plot"]

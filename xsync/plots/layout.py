@@ -41,33 +41,46 @@ class Layout:
 
 
 def arrange(
-    data: xr.Dataset, kind: str | None, placed: Mapping[str, str], *, one_axes: bool, wrap: bool
+    data: xr.Dataset,
+    kind: str | None,
+    placed: Mapping[str, str],
+    *,
+    one_axes: bool,
+    wrap: bool,
+    along: str | None = None,
 ) -> tuple[xr.Dataset, Layout]:
-    """Complete the user's choices of ``x``, ``y``, ``hue``, ``col`` and ``row``."""
-    _check_names(data, placed)
-    kept = {_dim(data, name) for name in placed.values()}
+    """Complete the user's choices of ``x``, ``y``, ``hue``, ``col`` and ``row``.
+
+    The dimension ``along`` gets no place, since a movie runs through it.
+    """
+    _check_names(_still(data, along), placed)
+    kept = {along, *(_dim(data, name) for name in placed.values())}
     if kind in kinds.OF_SITES:
         data = _pairs_of_matrix(data)
         kept |= {"pair"} if kind == "circle" or positions.site_dim(data) == "pair" else set()
     data = data.isel({dim: 0 for dim, n in data.sizes.items() if n == 1 and dim not in kept})
     if kind == "map" and not {"y", "x"} <= set(data.dims) and positions.site_dim(data):
         kind = "scalp"
-    layout, rest = _place_axes(data, kind, placed)
-    _require_small(data, layout)
+    layout, rest = _place_axes(_still(data, along), kind, placed)
+    _require_small(_still(data, along), layout)
     if layout.kind in kinds.OF_SITES:
         data, layout = _with_sites(data, layout)
     if layout.kind in ("map", *kinds.OF_SITES) and not one_axes:
         data = _thinned(data, rest)
     layout = _place_rest(data, layout, rest, one_axes=one_axes, wrap=wrap)
-    if kind is None and layout.kind == "line" and not {"y", "hue"} & set(placed):
+    if kind is along is None and layout.kind == "line" and not {"y", "hue"} & set(placed):
         panels = layout.count("row") * layout.count("col")
         sites = [dim for dim in rest if kinds.is_site(dim)]
         if panels > MAX_PANELS and sites:
             # Too many curves for a panel each become the rows of an image.
             rows = {**placed, "y": _largest(data, sites)}
             return arrange(data, None, rows, one_axes=one_axes, wrap=wrap)
-    _require_few(data, layout)
+    _require_few(_still(data, along), layout)
     return data, layout
+
+
+def _still(data: xr.Dataset, along: str | None) -> xr.Dataset:
+    return data if along is None else data.isel({along: 0})
 
 
 def _pairs_of_matrix(data: xr.Dataset) -> xr.Dataset:

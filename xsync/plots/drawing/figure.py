@@ -29,6 +29,7 @@ _DRAW: dict[str, Callable[..., Any]] = {
     "scalp": draw_scalp,
 }
 # Inches, for a figure of one panel and for each panel of a grid.
+_USUAL = (5.6, 3.8)
 _ALONE = {"map": (5, 4), "matrix": (5.8, 4.8), "roc": (4, 4), "polar": (4.4, 4), "raster": (6, 4.4)}
 _PANEL = {"map": (1.7, 1.8), "matrix": (2.5, 2.5), "roc": (2.2, 2.3), "polar": (2.3, 2.6)}
 _ALONE |= {"scalp": (4.8, 4), "circle": (5.8, 5)}
@@ -61,7 +62,7 @@ def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize:
     axes = axes or [_own_axes(scene, figsize)]
     used = [axes[panel.row * layout.count("col") + panel.col] for panel in scene.panels]
     shared = {ax for ax in used if any(a.get_gid() == "value" for a in (*ax.lines, *ax.patches))}
-    drawn = _draw(scene, used)
+    drawn = draw_panels(scene, used)
     colour_bar(scene, used, drawn[0])
     inside = given or used[-1].figure.get_layout_engine() is None
     legend_for(scene, used, used[-1], inside=inside)
@@ -72,6 +73,17 @@ def render(scene: Scene, axes: list[Axes] | None, col_wrap: int | None, figsize:
     for ax in set(axes) - set(used):
         ax.set_visible(False)
     return drawn[0] if len(axes) == 1 else drawn
+
+
+def new_picture(scene: Scene, col_wrap: int | None, figsize: Any) -> list[Axes]:
+    """Draw the scene in a figure of its own, and return the axes of its panels."""
+    if {"row", "col"} & set(scene.layout.splits):
+        return _panel_axes(scene, _render_grid(scene, col_wrap, figsize))
+    return [render(scene, None, None, figsize or _ALONE.get(scene.layout.kind, _USUAL)).axes]
+
+
+def _panel_axes(scene: Scene, grid: Any) -> list[Axes]:
+    return [grid.axs.flat[p.row * scene.layout.count("col") + p.col] for p in scene.panels]
 
 
 def _set_title(ax: Axes, text: str) -> Any:
@@ -96,7 +108,7 @@ def _own_axes(scene: Scene, figsize: Any) -> Axes:
         current = figure.gca() if figure.axes else figure.add_subplot(projection=projection)
         if not current.has_data() and current.name == projection and current.get_visible():
             return current
-    width, height = _ALONE.get(layout.kind, (5.6, 3.8))
+    width, height = _ALONE.get(layout.kind, _USUAL)
     if layout.kind == "points" and layout.x is None:
         width = 3.4
     if "hue" in layout.splits:
@@ -111,7 +123,8 @@ def _engine(layout: Layout) -> Any:
     return "compressed" if square else "constrained"
 
 
-def _draw(scene: Scene, axes: list[Axes]) -> list[Any]:
+def draw_panels(scene: Scene, axes: list[Axes]) -> list[Any]:
+    """Draw the values of each panel in its axes."""
     kind, options = scene.layout.kind, scene.options
     draw = draw_links if scene.layout.links else _DRAW[kind]
     drawn = [draw(ax, panel, scene) for ax, panel in zip(axes, scene.panels, strict=True)]
@@ -152,12 +165,12 @@ def _captions(scene: Scene, role: str) -> list[str]:
 
 def _render_grid(scene: Scene, col_wrap: int | None, figsize: Any) -> Any:
     grid = _new_grid(scene, col_wrap, figsize)
-    axes = [grid.axs.flat[p.row * scene.layout.count("col") + p.col] for p in scene.panels]
+    axes = _panel_axes(scene, grid)
     for position, ax in np.ndenumerate(grid.axs):
         if ax not in axes:
             ax.set_visible(False)
             grid.name_dicts[position] = None
-    drawn = _draw(scene, axes)
+    drawn = draw_panels(scene, axes)
     _grid_titles(scene, grid, axes)
     _outer_labels(scene, grid, axes)
     grid.cbar = colour_bar(scene, axes, drawn[0])
@@ -206,6 +219,7 @@ def _usual_wrap(kind: str, count: int) -> int:
 def _grid_size(scene: Scene, n_rows: int, n_cols: int) -> tuple[float, float]:
     width, height = _PANEL.get(scene.layout.kind, (2.7, 2.1))
     if scene.layout.kind == "map":
+        width = 2.6 if max(n_cols, n_rows) <= 3 else width
         shape = scene.data[str(scene.layout.y)].size / scene.data[str(scene.layout.x)].size
         height = width * float(np.clip(shape, 0.4, 2))
     if scene.layout.kind == "scalp" and n_cols <= 4:

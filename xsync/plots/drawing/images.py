@@ -106,7 +106,7 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
             lines.set_capstyle("projecting")
             ax.add_collection(lines, autolim=False)
 
-    if role.SIGNIFICANT in data and scene.layout.kind == "map":
+    if role.SIGNIFICANT in data:
         _fade(ax, across, down, data, scene)
     if role.SIGNIFICANT in data and (flags := layer_values(data, role.SIGNIFICANT) == 1).any():
         if scene.layout.kind == "matrix":
@@ -115,7 +115,7 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
             size = float(np.clip(80 / max(flags.shape), 1, 5))
             ax.plot(j, i, markersize=size, mec="white", mew=size / 6, gid="significant", **dot)
             scene.key["significant"] = Line2D([], [], markersize=4, **dot)
-        else:
+        elif not _is_speckled(flags):
             trace(role.SIGNIFICANT, "black", "significant", 0.8)
             scene.key["significant"] = Patch(facecolor="none", edgecolor="black")
     if role.HALF_HEIGHT in data:
@@ -125,6 +125,12 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
         trace(name, colour, "region", 1.0 if scene.crowded else 1.6)
         if text := data[name].attrs["long_name"]:
             scene.key[text] = Patch(facecolor="none", edgecolor=colour, linewidth=1.5)
+
+
+def _is_speckled(flags: Any) -> bool:
+    """Tell whether outlines would be so many as to bury the picture, which fading does not."""
+    borders = sum(np.count_nonzero(np.diff(flags, axis=axis)) for axis in (0, 1))
+    return bool(borders > 6 * min(sum(flags.shape), 400))
 
 
 def _fade(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:

@@ -1,0 +1,1 @@
+"""Movies of maps over time."""

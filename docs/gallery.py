@@ -18,6 +18,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 from PIL import Image, ImageOps
+from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY = ROOT / "docs" / "gallery"
@@ -47,7 +48,9 @@ def _execute(path: Path) -> float:
     start, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(STRICT))
     with tempfile.TemporaryDirectory() as folder:
-        nbclient.execute(notebook, cwd=folder, timeout=900, kernel_name="python3")
+        # Unlike TCP ports, sockets in a private folder are closed to the machine's other users.
+        sockets = Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/.kernel"}})
+        nbclient.execute(notebook, cwd=folder, timeout=900, kernel_name="python3", config=sockets)
     del notebook.cells[0]
     nbformat.write(notebook, GALLERY / path.name)
     return time.perf_counter() - start

@@ -82,3 +82,7 @@ def test_pixel_size_gives_millimetres():
 def test_pixel_sizes_that_do_not_fit(options, message):
     with pytest.raises(ValueError, match=message):
         xsync.from_array(np.zeros((1, 2, 1, 1)), sampling_rate=1, **options)
+
+
+def test_a_single_dimension_may_be_named_without_a_tuple():
+    assert xsync.from_array(np.zeros(5), sampling_rate=10, dims="time").sizes == {"time": 5}

@@ -69,6 +69,7 @@ def from_array(
     array = array if is_lazy(array) else np.asarray(array)
     if array.dtype.kind not in "biuf":
         raise refusal("real numbers", f"dtype {array.dtype}", "Convert them with .astype(float).")
+    dims = (dims,) if isinstance(dims, str) else dims
     names = tuple(_USUAL_DIMS.get(array.ndim, ()) if dims is None else dims)
     if len(set(names)) != array.ndim or len(names) != array.ndim or "time" not in names:
         expected = f"a distinct name for each axis of shape {array.shape}, one of them 'time'"

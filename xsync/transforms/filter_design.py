@@ -21,6 +21,11 @@ def check_design(design: str, order: int) -> None:
 
 def sections(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> Array:
     """Design a ``kind`` (as SciPy's ``btype``) filter with half its power at ``edges``, one way."""
+    return _designed(kind, tuple(edges), rate, design, order).copy()
+
+
+@lru_cache(maxsize=256)
+def _designed(kind: str, edges: tuple[float, ...], rate: float, design: str, order: int) -> Array:
     from scipy import signal
 
     if design == "butter":

@@ -104,6 +104,18 @@ def test_missing_constant_and_bad_sites(method):
         assert (0 * data).sync.pac(**ONE, method=method).isnull().all()
 
 
+@pytest.mark.parametrize("pairs", [None, [(0, 1)]])
+def test_idle_threads_share_the_bands_of_long_trials(pairs, monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 3)
+    data, bands = nested(2, 400)[..., :2], [(f, f + 30) for f in range(20, 90, 4)][:17]
+    result = data.chunk().sync.pac((6, 10), bands, pairs=pairs)
+    assert result.chunksizes["amplitude_frequency"] == (6, 6, 5)
+    x = data.values
+    phase = np.angle(analytic(x[..., 0], (6, 10)))
+    expected = [index(phase, abs(analytic(x[..., int(bool(pairs))], b)), "tort") for b in bands]
+    assert_close(result.isel(pair=0, channel=0, missing_dims="ignore")[0], expected)
+
+
 @pytest.mark.parametrize("size", [36_000, 3**10, 32_771])
 def test_one_long_trial_of_any_length(size):
     data = nested(1, 240)[0, :size, 0]

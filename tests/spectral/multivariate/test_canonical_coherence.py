@@ -6,6 +6,7 @@ from scipy import optimize
 import xsync
 from tests.contract import Case, Contract, assert_close, cases, forbid_computing
 from tests.spectral.multivariate.systems import chain, cross_spectrum
+from xsync.kernels.spectral.canonical import top_eigenvalues
 
 REGIONS = {"one": [0, 1, 2], "two": [3, 4, 5, 6], "three": [7]}
 
@@ -67,6 +68,28 @@ def test_plain_formula(sites):
     assert result.pair.values.tolist() == ["one - two", "one - three", "two - three"]
     expected = np.transpose([plain(s) for s in cross_spectrum(sites.values)[:25]])
     assert_close(result.sync.pair("two", "one").to_dataarray(), expected)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 40])
+def test_top_eigenvalues_that_are_repeated_close_or_zero(n):
+    random = np.random.default_rng(n)
+    sizes = random.random((8, 30, n))
+    sizes[1], sizes[2], sizes[3, :, 1:], sizes[4, :, :2] = 1, 0, 0, 1
+    sizes[5], sizes[6] = 1 + 1e-8 * sizes[5], 1e-200 * sizes[6] ** 20
+    vectors = np.linalg.qr(random.normal(size=(8, 30, n, n)))[0]
+    vectors[:, :5] = np.eye(n)
+    matrices = (vectors * sizes[..., None, :]) @ vectors.swapaxes(2, 3)
+    found = top_eigenvalues(matrices.reshape(-1, n, n))
+    np.testing.assert_allclose(found, sizes.max(axis=2).ravel(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("rank", [None, 2])
+def test_a_pair_alone_has_the_value_that_it_has_among_all(sites, rank):
+    # One pair is whitened from its coefficients, and all from their cross-spectrum.
+    options = {"regions": REGIONS, "rank": rank}
+    data = sites * np.array([1, 1e-2, 1e2, 1, 1, 1, 0, 1])
+    alone = data.sync.canonical_coherence(**options, pairs=[("two", "three")])
+    assert_close(alone.isel(pair=0), data.sync.canonical_coherence(**options).isel(pair=2))
 
 
 @pytest.mark.parametrize("transform", [xsync.Morlet([50]), xsync.Fourier(window=0.12)])

@@ -1,6 +1,7 @@
 """Phase-amplitude coupling."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from xsync.coupling.nesting.indices import TortIndex, VectorLength
 from xsync.coupling.nesting.statistic import Nesting
 from xsync.engine.job import Job, measure
+from xsync.engine.memory.budget import fitting, parts
 from xsync.engine.samples import Samples
 from xsync.engine.site_job import EachSite, SiteJob, with_any_sites
 from xsync.model.errors import listing, one_of, refusal, warn_assumption, whole
@@ -23,6 +25,35 @@ from xsync.transforms.transform import fit
 
 Bands: TypeAlias = Band | Iterable[Band] | Mapping[str, Band]
 _NAMES = {"tort": "modulation index", "vector": "normalised mean vector length"}
+# Samples times bands below which a task of their own costs more than it saves.
+_WORTH_A_TASK = 2**20
+
+
+class _PairJob(Job):
+    def values(self) -> Any:
+        """Give idle threads a share of the amplitude bands, if there are few sites and groups."""
+        import dask.array as da
+        from dask.system import CPU_COUNT
+
+        values, whole = super().values(), self.statistic
+        if not isinstance(whole, Nesting):
+            return values
+        fast, n_bands = whole.fast, len(whole.fast.bands)
+        # Every share filters the phases again, so it takes at least as many amplitudes.
+        least = max(2, len(whole.slow.bands), _WORTH_A_TASK / self.recording.array.size)
+        shares = int(min(CPU_COUNT / values.npartitions, n_bands / least))
+        if shares < 2:
+            return values
+        pieces = []
+        for some in parts(n_bands, fitting(-(-n_bands // shares), 1, n_bands)):
+            own = replace(fast, frequencies=fast.frequencies[some], bands=fast.bands[some])
+            job = replace(self, statistic=replace(whole, fast=own))
+            pieces.append(super(_PairJob, job).values())
+        return da.concatenate(pieces, axis=-1)
+
+
+class _SiteJob(_PairJob, SiteJob):
+    pass
 
 
 @measure
@@ -108,7 +139,7 @@ def pac(
         **slow.attributes(),
     }
     coords = _labels("phase", slow) | _labels("amplitude", fast)
-    kind, source = SiteJob if alone else Job, Samples.of(recording)
+    kind, source = _SiteJob if alone else _PairJob, Samples.of(recording)
     return kind("pac", recording, layout, groups, source, statistic, "none", attrs, coords)
 
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ _SMALL = 2**26
 
 def memory_limit() -> tuple[float, str]:
     """Return the most bytes that new arrays could take, and what sets that limit."""
-    limits = [*_machine(), *_container(), *_address_space()]
+    limits = [*_machine(), *_container(_PROC, _CGROUPS), *_address_space()]
     return min(limits, default=(64e9, "a guess; install psutil to use this machine's memory"))
 
 
@@ -54,19 +55,22 @@ def _machine() -> Iterator[tuple[float, str]]:
         yield total, "this machine's memory"
 
 
-def _container() -> Iterator[tuple[float, str]]:
-    """Yield the limits of our control group and those above it, where batch systems set theirs."""
+@cache
+def _container(process: Path, root: Path) -> list[tuple[float, str]]:
+    """Return the limits of our control group and those above it, where batch systems set theirs."""
     groups = {"": "/", "memory": "/"}
+    limits: list[tuple[float, str]] = []
     with suppress(OSError, ValueError):
-        for line in (_PROC / "cgroup").read_text().splitlines():
+        for line in (process / "cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             groups |= dict.fromkeys(controllers.split(","), path)
     for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = Path(groups[controller].lstrip("/"))
         for group in (own, *own.parents):
             with suppress(OSError, ValueError):
-                limit = int((_CGROUPS / controller / group / file).read_text())
-                yield limit, "the memory limit of this container or job"
+                limit = int((root / controller / group / file).read_text())
+                limits.append((limit, "the memory limit of this container or job"))
+    return limits
 
 
 def _address_space() -> Iterator[tuple[float, str]]:

@@ -1,4 +1,4 @@
-"""The phase at which two whitened regions are most coherent."""
+"""Whitening regions, and their largest coherence, on matrices too small for LAPACK to pay."""
 
 import numpy as np
 
@@ -6,6 +6,105 @@ from xsync.kernels.compiler import Array, compiled, summing
 
 _PHASES, _MOST_STEPS = 16, 30
 _SPACING = 2 * np.pi / _PHASES
+
+
+@summing
+def inverse_roots(matrices: Array) -> tuple[Array, Array]:
+    """Return the inverse of each Cholesky factor, and an upper bound on each condition number.
+
+    The bound is NaN or infinite for a matrix that is not positive definite.
+    """
+    inverses, bounds = np.zeros_like(matrices), np.empty(len(matrices))
+    n = matrices.shape[1]
+    row = np.empty(n)
+    for p in range(len(matrices)):
+        matrix, inverse, trace = matrices[p], inverses[p], 0.0
+        for i in range(n):
+            rest = matrix[i, i]
+            for j in range(i):
+                total = 0.0
+                for k in range(j + 1):
+                    total += inverse[j, k] * matrix[i, k]
+                row[j], rest = total, rest - total * total
+            scale = 1 / np.sqrt(rest)
+            for j in range(i):
+                for k in range(j + 1):
+                    inverse[i, k] -= scale * row[j] * inverse[j, k]
+            inverse[i, i], trace = scale, trace + matrix[i, i]
+        bounds[p] = trace * _inner(inverse, inverse)
+    return inverses, bounds
+
+
+@compiled
+def top_eigenvalues(matrices: Array) -> Array:
+    """Return the largest eigenvalue of each positive semidefinite matrix."""
+    n, tops = matrices.shape[1], np.zeros(len(matrices))
+    work, spare = np.empty((n, n)), np.empty((3, n))
+    for p in range(len(matrices)):
+        trace = np.trace(matrices[p])
+        if trace == 0:
+            continue
+        for i in range(n):
+            for j in range(n):
+                work[i, j] = matrices[p, i, j] / trace
+        _tridiagonalise(work, spare)
+        tops[p] = trace * _top_root(work, spare[2])
+    return tops
+
+
+@compiled
+def _top_root(matrix: Array, squares: Array) -> float:
+    """Fall from 1 by Laguerre's method. A tridiagonal determinant is the product of the pivots."""
+    n, top = len(matrix), 1.0
+    for _ in range(100):
+        # d1 and d2 are a pivot's derivatives over itself.
+        pivot = 1.0
+        d1 = d2 = first = second = 0.0
+        for i in range(n):
+            pull = squares[i] / pivot
+            pivot = top - matrix[i, i] - pull
+            if not pivot > 0:
+                return top
+            d2 = pull * (d2 - 2 * d1 * d1) / pivot
+            d1 = (1 + pull * d1) / pivot
+            first += d1
+            second += d1 * d1 - d2
+        # The margin keeps rounding from carrying the step into a cluster of roots.
+        spread = n * second * (1 + 1e-12) - first * first
+        step = n / (first + np.sqrt(max((n - 1) * spread, 0.0)))
+        if not step > 1e-15:
+            break
+        top -= step
+    return top
+
+
+@summing
+def _tridiagonalise(matrix: Array, spare: Array) -> None:
+    """Leave the diagonal in place and the squares beside it in ``spare[2]``, by reflections."""
+    spare[2, 0] = 0
+    for last in range(len(matrix) - 1, 0, -1):
+        square, along = 0.0, 0.0
+        for i in range(last):
+            spare[0, i] = matrix[last, i]
+            square += matrix[last, i] ** 2
+        spare[2, last] = square
+        if last == 1 or square < 1e-40:
+            continue
+        length = np.copysign(np.sqrt(square), matrix[last, last - 1])
+        spare[0, last - 1] += length
+        scale = 1 / (length * spare[0, last - 1])
+        for i in range(last):
+            total = 0.0
+            for j in range(last):
+                total += matrix[i, j] * spare[0, j]
+            spare[1, i] = scale * total
+            along += spare[1, i] * spare[0, i]
+        for i in range(last):
+            spare[1, i] -= scale * along / 2 * spare[0, i]
+        for i in range(last):
+            u, w = spare[0, i], spare[1, i]
+            for j in range(last):
+                matrix[i, j] -= u * spare[1, j] + w * spare[0, j]
 
 
 @compiled

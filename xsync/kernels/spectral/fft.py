@@ -15,7 +15,7 @@ _LANES = 8
 
 
 @lru_cache(maxsize=8)
-def _plan(length: int) -> tuple[Array, Array]:
+def plan(length: int) -> tuple[Array, Array]:
     """Return the radix of each pass, and the roots of unity."""
     radices, rest = [], length
     for radix in (4, 2, 3, 5):
@@ -27,7 +27,7 @@ def _plan(length: int) -> tuple[Array, Array]:
 
 
 @compiled
-def _fft(x: Array, y: Array, radices: Array, roots: Array) -> tuple[Array, Array]:
+def transform(x: Array, y: Array, radices: Array, roots: Array) -> tuple[Array, Array]:
     """Transform x in natural order (Stockham). Return the array with the result, then the other."""
     stride = 1
     for radix in radices:
@@ -109,7 +109,7 @@ def tapered_spectra(
     padded = np.pad(tapers, ((0, len(tapers) % 2), (0, 0)))
     buffers = scratch(tapers.shape[1], float), scratch(n_fft, float), scratch(n_fft, float)
     _tapered(
-        samples, padded[::2] + 1j * padded[1::2], hop, first_bin, *_plan(n_fft), *buffers, result
+        samples, padded[::2] + 1j * padded[1::2], hop, first_bin, *plan(n_fft), *buffers, result
     )
 
 
@@ -138,7 +138,7 @@ def _tapered(
                     for t in range(len(signal)):
                         store(x, t, load(signal, t) * tapers[k, t])
                     x[len(signal) :] = 0
-                    z, _ = _fft(x, y, radices, roots)
+                    z, _ = transform(x, y, radices, roots)
                     for f in range(n_bins):
                         up, down = first_bin + f, (n_fft - first_bin - f) % n_fft
                         for lane in range(count):
@@ -161,7 +161,7 @@ def filtered(samples: Array, gains: Array, result: Array) -> None:
     """Fill (filter, time, trial, site) with centred (trial, time, site), convolved circularly."""
     n_fft = gains.shape[1]
     x, y, spare = (scratch(n_fft, float) for _ in range(3))
-    _filtered(samples, gains / n_fft, *_plan(n_fft), x, y, spare, result)
+    _filtered(samples, gains / n_fft, *plan(n_fft), x, y, spare, result)
 
 
 @compiled
@@ -182,12 +182,12 @@ def _filtered(
             count = min(_LANES, n_sites - site)
             x[:] = 0
             _take_centred(samples, trial, 0, site, count, x[:n_times])
-            spectrum, free = _fft(x, y, radices, roots)
+            spectrum, free = transform(x, y, radices, roots)
             for k in range(n_filters):
                 # The forward transform of the mirrored spectrum is the inverse transform.
                 for f in range(n_fft):
                     store(free, n_fft - f if f else 0, load(spectrum, f) * gains[k, f])
-                z, _ = _fft(free, spare, radices, roots)
+                z, _ = transform(free, spare, radices, roots)
                 for t in range(n_times):
                     for lane in range(count):
                         result[k, t, trial, site + lane] = complex(z[t, 0, lane], z[t, 1, lane])

@@ -112,6 +112,35 @@ def _store_zipped(_: Any, array: Any, offset: Any, one: Any, other: Any) -> Any:
     return types.none(array, offset, one, other), generate
 
 
+def _part_spans(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Point to one vector at the same offset in each of two contiguous real arrays."""
+    offset = context.cast(builder, arguments[2], signature.args[2], types.intp)
+    spans = []
+    for kind, array in zip(signature.args[:2], arguments, strict=False):
+        start = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+        spans.append(builder.bitcast(start, _Lanes(kind.dtype).vector().as_pointer()))
+    return spans
+
+
+def _load_parts(_: Any, real: Any, imag: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = context.get_value_type(signature.return_type)(ir.Undefined)
+        for part, span in enumerate(_part_spans(context, builder, signature, arguments)):
+            result = builder.insert_value(result, builder.load(span, align=4), part)
+        return result
+
+    return _Lanes(real.dtype)(real, imag, offset), generate
+
+
+def _store_parts(_: Any, real: Any, imag: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, span in enumerate(_part_spans(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[3], part), span, align=4)
+        return context.get_dummy_value()
+
+    return types.none(real, imag, offset, value), generate
+
+
 def _operation(formula: Callable[..., tuple[Any, Any]]) -> Any:
     """Make an intrinsic of a formula on the parts of lanes and of lanes or a scalar."""
 
@@ -159,15 +188,20 @@ load_interleaved = _reader(lambda part, width: range(part, 2 * width, 2))
 load_run = _reader(lambda part, width: range(part * width, (part + 1) * width))
 #: ``store_zipped(array, offset, u, v)`` writes two such runs as real and imaginary parts.
 store_zipped = intrinsic(_store_zipped)
+#: ``load_parts(real, imag, offset)`` and ``store_parts(real, imag, offset, value)``.
+load_parts, store_parts = intrinsic(_load_parts), intrinsic(_store_parts)
 #: ``plus_i(u, v)`` is u + iv, and ``minus_i(u, v)`` is u − iv.
 plus_i = _operation(lambda f, a, b, c, d: (f.sub(a, d), f.add(b, c)))
 minus_i = _operation(lambda f, a, b, c, d: (f.add(a, d), f.sub(b, c)))
 #: Real part times real part, and imaginary part times imaginary part.
 partwise = _operation(lambda f, a, b, c, d: (f.mul(a, c), f.mul(b, d)))
+#: The same, after the parts of the first have changed places.
+crosswise = _operation(lambda f, a, b, c, d: (f.mul(b, c), f.mul(a, d)))
 _add = _operation(lambda f, a, b, c, d: (f.add(a, c), f.add(b, d)))
 _sub = _operation(lambda f, a, b, c, d: (f.sub(a, c), f.sub(b, d)))
 _scale = _operation(lambda f, a, b, c: (f.mul(a, c), f.mul(b, c)))
-_turn = _operation(
+#: The complex product, lane by lane.
+times = _operation(
     lambda f, a, b, c, d: (f.sub(f.mul(a, c), f.mul(b, d)), f.add(f.mul(a, d), f.mul(b, c)))
 )
 
@@ -194,4 +228,48 @@ def add_product(total: Any, lanes: Any, factor: complex) -> Any:
 
 _define(operator.add, lambda _: _add)
 _define(operator.sub, lambda _: _sub)
-_define(operator.mul, lambda right: _turn if isinstance(right, types.Complex) else _scale)
+_define(operator.mul, lambda right: times if isinstance(right, types.Complex) else _scale)
+
+
+class _Twin(types.Type):  # type: ignore[misc]
+    """Two real numbers in one register, for recursions whose state must stay in registers."""
+
+
+_TWIN, _TWO = _Twin("Twin"), ir.VectorType(ir.DoubleType(), 2)
+
+
+@register_model(_Twin)
+class _TwinModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Twin) -> None:
+        super().__init__(manager, kind, _TWO)
+
+
+def _twin(_: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = _TWO(ir.Undefined)
+        for i, value in enumerate(arguments):
+            result = builder.insert_element(result, value, ir.IntType(32)(i))
+        return result
+
+    return _TWIN(types.float64, types.float64), generate
+
+
+def _half(_: Any, both: Any, which: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_TWIN, types.intp), generate
+
+
+def _less_product(_: Any, total: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        f = _Arithmetic(builder)
+        return f.sub(arguments[0], f.mul(*arguments[1:]))
+
+    return _TWIN(_TWIN, _TWIN, _TWIN), generate
+
+
+#: ``twin(x, y)`` joins two numbers, and ``half(both, i)`` gives one back.
+twin, half = intrinsic(_twin), intrinsic(_half)
+#: ``less_product(u, v, w)`` is ``u - v * w`` of twins.
+less_product = intrinsic(_less_product)

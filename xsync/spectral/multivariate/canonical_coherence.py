@@ -1,5 +1,6 @@
 """Coherence between regions, each mixed into the signal that best matches the other."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -62,9 +63,33 @@ class Canonical(JointStatistic):
 
     def estimate(self, block: Block) -> Array:
         """Return (point, pair, *tail)."""
+        pairs = list(zip(block.first, block.second, strict=True))
+        _, n_trials, depth, n_sites = block.a.shape
+        wanted = sum(len(self.members[i]) * len(self.members[j]) for i, j in pairs)
+        if block.b is block.a and n_sites <= n_trials * depth and n_sites**2 <= 8 * wanted:
+            return self._by_cross_spectrum(block)
         a, b = self._sides(block)
-        pairs = zip(block.first, block.second, strict=True)
         return np.stack([self._of_regions(a[i], b[j]) for i, j in pairs], axis=1)
+
+    def _by_cross_spectrum(self, block: Block) -> Array:
+        """Whiten the cross-spectrum of all sites, where that is smaller than their coefficients."""
+        parts = np.ascontiguousarray(as_rows(block.a)).view(float)
+        products = parts.swapaxes(1, 2) @ parts
+        real = products[:, ::2, ::2] + products[:, 1::2, 1::2]
+        imag = products[:, 1::2, ::2] - products[:, ::2, 1::2]
+        edges = np.cumsum([0, *(min(len(own), self.rank or len(own)) for own in self.members)])
+        places = [slice(*ends) for ends in itertools.pairwise(edges)]
+        mixing = np.zeros((len(real), edges[-1], real.shape[2]))
+        for place, own in zip(places, map(np.array, self.members), strict=True):
+            mixing[:, place, own] = _whitening(real[:, own[:, None], own], self.rank)
+        alive, flipped = mixing[:, edges[:-1]].any(axis=2), mixing.swapaxes(1, 2)
+        imag = mixing @ imag @ flipped
+        real = mixing @ real @ flipped if "coherence" in self.quantities else real
+        values = []
+        for i, j in zip(block.first, block.second, strict=True):
+            at = (slice(None), places[i], places[j])
+            values.append(self._of_cross(real[at], imag[at], alive[:, i] & alive[:, j]))
+        return np.stack(values, axis=1)
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Whiten once, since that does not depend on the order of the trials."""
@@ -93,33 +118,58 @@ class Canonical(JointStatistic):
 
     def _of_regions(self, a: Array, b: Array) -> Array:
         cross = a @ b.conj().swapaxes(1, 2)
-        cross = cross if cross.shape[1] <= cross.shape[2] else cross.swapaxes(1, 2)
-        real, imag = cross.real.copy(), cross.imag.copy()
+        return self._of_cross(cross.real, cross.imag, a[:, 0].any(axis=1) & b[:, 0].any(axis=1))
+
+    def _of_cross(self, real: Array, imag: Array, alive: Array) -> Array:
+        from xsync.kernels.spectral.canonical import top_eigenvalues
+
+        if imag.shape[1] > imag.shape[2]:
+            real, imag = real.swapaxes(1, 2), imag.swapaxes(1, 2)
+        imag = imag.copy()
         lagged = imag @ imag.swapaxes(1, 2)
         formulas = {
-            "coherence": lambda: np.clip(_best_over_phase(real, imag, lagged), 0, 1),
-            "mic": lambda: np.sqrt(np.clip(np.linalg.eigvalsh(lagged)[:, -1], 0, 1)),
+            "coherence": lambda: np.clip(_best_over_phase(real.copy(), imag, lagged), 0, 1),
+            "mic": lambda: np.sqrt(np.clip(top_eigenvalues(lagged), 0, 1)),
             "mim": lambda: np.einsum("pii->p", lagged),
         }
         values = np.stack([formulas[name]() for name in self.quantities], axis=-1)  # type: ignore[no-untyped-call]
-        values[~(a[:, 0].any(axis=1) & b[:, 0].any(axis=1))] = np.nan
+        values[~alive] = np.nan
         return values if self.tail else values[:, 0]
 
 
 def _whitened(rows: Array, rank: int | None) -> Array:
-    """Return real mixtures (point, component, observation) whose ``Re S`` is the identity.
-
-    Components that are only rounding are zero.
-    """
+    """Return real mixtures (point, component, observation) whose ``Re S`` is the identity."""
     parts = rows.view(float)
+    flipped = parts.swapaxes(1, 2)
+    if parts.shape[1] <= parts.shape[2]:
+        return np.asarray((_whitening(parts @ flipped, rank) @ parts).view(complex))
     # Many pixels and few trials have the same components, from the smaller matrix.
-    wide, flipped = parts.shape[1] > parts.shape[2], parts.swapaxes(1, 2)
-    sizes, vectors = np.linalg.eigh(flipped @ parts if wide else parts @ flipped)
+    sizes, vectors = _components(flipped @ parts, rank)
+    return np.ascontiguousarray(vectors * np.isfinite(sizes)).view(complex)
+
+
+def _whitening(power: Array, rank: int | None) -> Array:
+    """Return the mixing (point, component, site) that turns ``Re S`` into the identity.
+
+    Where every component is kept, any such mixing gives the same values.
+    """
+    from xsync.kernels.spectral.canonical import inverse_roots
+
+    if rank is not None and rank < power.shape[1]:
+        sizes, vectors = _components(power, rank)
+        return np.asarray(vectors / np.sqrt(sizes))
+    mixing, conditions = inverse_roots(np.ascontiguousarray(power))
+    if (doubtful := ~(conditions * RANK_TOLERANCE < 0.1)).any():
+        sizes, vectors = _components(power[doubtful], None)
+        mixing[doubtful] = vectors / np.sqrt(sizes)
+    return mixing
+
+
+def _components(power: Array, rank: int | None) -> tuple[Array, Array]:
+    """Return the strongest components and their sizes, which are infinite if only rounding."""
+    sizes, vectors = np.linalg.eigh(power)
     sizes, vectors = sizes[:, ::-1, None][:, :rank], vectors.swapaxes(1, 2)[:, ::-1][:, :rank]
-    kept = sizes > RANK_TOLERANCE * sizes[:, :1]
-    scales = kept if wide else 1 / np.sqrt(np.where(kept, sizes, np.inf))
-    vectors = np.ascontiguousarray(vectors * scales)
-    return np.asarray((vectors if wide else vectors @ parts).view(complex))
+    return np.where(sizes > RANK_TOLERANCE * sizes[:, :1], sizes, np.inf), vectors
 
 
 def _best_over_phase(real: Array, imag: Array, lagged: Array) -> Array:
@@ -233,7 +283,7 @@ def _separate_regions(recording: Recording, regions: Regions) -> RegionPairs:
 def _one_site_each(recording: Recording, layout: RegionPairs) -> Recording:
     """Return a recording whose sites are the regions, each with the samples of its first."""
     array, dims = recording.array, set(recording.site_dims)
-    kept = {name: c.variable for name, c in array.coords.items() if not dims & set(c.dims)}
+    kept = {name: c for name, c in array.coords.variables.items() if not dims & set(c.dims)}
     places = [np.unravel_index(own[0], recording.site_shape) for own in layout.members]
     values = np.stack([array.data[(..., *place)] for place in places], axis=-1)
     text = any(isinstance(name, str | tuple) for name in layout.names)

@@ -20,7 +20,18 @@ def test_errors_are_those_of_scipys_covariance():
     start = [float(fit[name]) for name in PARAMETERS]
     _, covariance = curve_fit(gabor, LAGS, counts, start, np.sqrt(counts), absolute_sigma=True)
     errors = [float(fit[f"{name}_error"]) for name in PARAMETERS]
-    np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance)), rtol=0.01)
+    # The weights put the offset one count low, and its error allows for that.
+    bias = np.array(PARAMETERS) == "offset"
+    np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance) + bias), rtol=0.01)
+
+
+def test_errors_cover_the_truth_at_few_counts():
+    for name in ("offset", "central_height"):
+        assert np.mean(np.abs(gabor_scores(False, 0, 200)[name]) < 1.96) > 0.9, name
+    counts = np.random.default_rng(0).poisson(20, (200, 161))
+    flat = xsync.fit_gabor(xr.DataArray(counts, {"lag": LAGS}, ("pair", "lag")))
+    assert (abs(flat.offset - 20) < 1.96 * flat.offset_error).mean() > 0.9
+    assert flat.offset_error.median() < 1.3
 
 
 def test_errors_match_the_scatter_of_simulated_fits():

@@ -1,6 +1,6 @@
 """From correlograms to fitted parameters, z-scores and verdicts, one correlogram to a row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,6 +93,10 @@ class Rating:
         overlap = self.overlap if counts else None
         modulated = usable & is_modulated(problem, overlap, self.max_peak_lag, self.alpha)
         result = _horizontal(problem, flat, usable)
+        if counts:
+            exposure = (problem.weights > 0) * self.overlap
+            mean = (exposure * problem.values).sum(axis=1) / exposure.sum(axis=1)
+            result["offset_error"] = np.hypot(result["offset_error"], mean - result["offset"])
         if (rows := modulated if self.stage == "auto" else usable).any():
             for name, values in self._fit(problem[rows], counts=counts).items():
                 result[name][rows] = values
@@ -121,11 +125,15 @@ class Rating:
         shifted = (np.abs(p[:, 3]) <= self.max_peak_lag) & (curve[rows, peak] > curve[rows, zero])
         top = np.where(shifted, peak, zero)
         height = curve[rows, top] - p[:, 4]
-        error = errors.of(errors.slopes[rows, :, top] * (np.arange(8) != 4))
+        gradient = errors.slopes[rows, :, top] * (np.arange(8) != 4)
+        error = errors.of(gradient)
+        bias = (
+            _towards_poisson(problem, self.overlap, curve, errors.slopes, free) if counts else 0 * p
+        )
         return {
-            **_parameter_errors(p, free, errors, self.rate),
+            **_parameter_errors(p, free, np.hypot(errors.of_parameters(), bias), self.rate),
             "central_height": height,
-            "central_height_error": error,
+            "central_height_error": np.hypot(error, (gradient * bias).sum(axis=1)),
             "amplitude": p[:, 0],
             "decay": np.exp(p[:, 1]) / self.rate,
             "frequency": np.sqrt(p[:, 2]) * self.rate,
@@ -205,19 +213,36 @@ class _Errors:
         """Return the roots of the covariance's diagonal, (row, 8)."""
         return np.asarray(np.sqrt(np.einsum("rjj->rj", np.linalg.inv(self._matrix))) / self._size)
 
+    def step(self, pull: Array) -> Array:
+        """Return the Gauss-Newton step for a gradient, (row, 8)."""
+        solved = np.linalg.solve(self._matrix, (pull / self._size)[..., None])[..., 0]
+        return np.asarray(solved / self._size)
+
     def of(self, gradient: Array) -> Array:
         """Return √(TCT), but no less than the error of the mean of all bins.
 
         Without that floor a height that is practically zero could have a smaller error still.
         """
-        scaled = gradient * self._free / self._size
-        solved = np.linalg.solve(self._matrix, scaled[..., None])[..., 0]
-        return np.asarray(np.sqrt(np.maximum((scaled * solved).sum(axis=1), self._least)))
+        gradient = gradient * self._free
+        variance = (gradient * self.step(gradient)).sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(variance, self._least)))
 
 
-def _parameter_errors(p: Array, free: Array, errors: _Errors, rate: float) -> dict[str, Array]:
+def _towards_poisson(
+    problem: Problem, overlap: Array, curve: Array, slopes: Array, free: Array
+) -> Array:
+    """Return how far each parameter lies from the Poisson fit, by one step of Fisher scoring.
+
+    Errors of √count give low counts more weight, which puts the curve about one count too low.
+    """
+    weights = (problem.weights > 0) * overlap**2 / np.maximum(curve * overlap, 1)
+    pull = np.einsum("rjl,rl->rj", slopes, weights * (problem.values - curve))
+    return _Errors(replace(problem, weights=weights), slopes, free).step(pull)
+
+
+def _parameter_errors(p: Array, free: Array, errors: Array, rate: float) -> dict[str, Array]:
     """Carry the errors from the scales of the fit to those of the result; NaN if held fixed."""
-    found = np.where(free, errors.of_parameters(), np.nan)
+    found = np.where(free, errors, np.nan)
     found[:, [1, 5, 7]] *= np.exp(p[:, [1, 5, 7]])
     found[:, [1, 3, 7]] /= rate
     # The square of the frequency was fitted, and the slope of its root is infinite at zero.

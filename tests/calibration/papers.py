@@ -1,5 +1,6 @@
 """The unpaired onset test, whole factors, induced features, and the errors of Gabor fits."""
 
+import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -27,7 +28,7 @@ def onset(skewed, options, seed, count=100):
     return found.significant.any("time").values
 
 
-def induced(sizes, gain_spread, seed, count=100):
+def induced(sizes, gain_spread, seed, count=100, exchangeable=True):
     """Two conditions with the same noise, of which one has a large evoked response."""
     random, first = np.random.default_rng(seed), np.repeat([True, False], sizes)
     values = smooth_noise(random, len(first), 64, count)
@@ -36,7 +37,9 @@ def induced(sizes, gain_spread, seed, count=100):
     order = random.permutation(len(first))
     trials = {"condition": np.where(first, "a", "b")[order]}
     data = xsync.from_array(values[order], sampling_rate=250, trials=trials)
-    residuals = data.sync.subtract_evoked("condition", exchangeable=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The noise is much stronger")
+        residuals = data.sync.subtract_evoked("condition", exchangeable=exchangeable)
     power = residuals.sync.response_features(bands={"low": (3, 20)}).low_power
     return power.sync.auc(**CONTRAST, adjust="none", n_resamples=199, rng=seed).significant.values
 
@@ -78,8 +81,12 @@ TABLES = {
             "with the thesis's settings": THESIS,
         }.items()
     },
-    ("`auc` of induced power", "20 + 20 trials", "8 + 40"): {
-        name: [partial(induced, sizes, spread) for sizes in ((20, 20), (8, 40))]
+    ("`auc` of induced power", "20 + 20 trials", "8 + 40", "Pairs, 20 + 20", "Pairs, 8 + 40"): {
+        name: [
+            partial(induced, sizes, spread, exchangeable=kind)
+            for kind in (True, "pairs")
+            for sizes in ((20, 20), (8, 40))
+        ]
         for name, spread in {
             "Gaussian noise": 0,
             "log gain with an SD of 0.3": 0.3,

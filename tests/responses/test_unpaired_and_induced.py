@@ -49,6 +49,34 @@ def test_induced_power_of_unequal_conditions_holds_the_error_rate():
     assert 0.02 < papers.induced((8, 40), 0, 0, 400).mean() < 0.08
 
 
+def test_pairs_of_trials_hold_the_error_rate_under_unequal_gains():
+    assert 0.025 < papers.induced((20, 20), 0.6, 0, 800, "pairs").mean() < 0.07
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_pairs_are_differences_of_neighbours_in_a_group(lazy):
+    x = np.random.default_rng(0).normal(size=(7, 4, 2))
+    data = xsync.from_array(x, sampling_rate=10, trials={"condition": list("abaabaa")}).signal
+    data = data.chunk(trial=2) if lazy else data
+    expected = np.full_like(x, np.nan)
+    expected[[0, 1, 3]] = (x[[0, 1, 3]] - x[[2, 4, 5]]) / np.sqrt(2)
+    np.testing.assert_allclose(
+        data.sync.subtract_evoked("condition", exchangeable="pairs"), expected
+    )
+    with pytest.raises(ValueError, match="pairs"):
+        data.sync.subtract_evoked("condition", exchangeable="pair")
+
+
+@pytest.mark.parametrize("n_channels", [1, 8])
+def test_unequal_gains_warn_and_equal_ones_do_not(n_channels):
+    lfp = xsync.simulate.field_potentials(n_trials=120, n_channels=n_channels, evoked=3, rng=0).lfp
+    lfp = lfp.assign_coords(condition=("trial", list("ab") * 60))
+    lfp.where(lfp.condition == "a", 5 * lfp).sync.subtract_evoked("condition", exchangeable=True)
+    uneven = lfp * np.exp(0.3 * np.random.default_rng(0).normal(size=(120, 1, 1)))
+    with pytest.warns(xsync.AssumptionWarning, match="exchangeable='pairs'"):
+        uneven.sync.subtract_evoked("condition", exchangeable=True)
+
+
 def test_the_refusal_names_a_route_that_finds_induced_power():
     lfp = xsync.simulate.field_potentials(n_trials=40, n_channels=2, rng=0).lfp
     lfp = lfp.assign_coords(condition=("trial", list("abbb") * 10))

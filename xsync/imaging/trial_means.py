@@ -20,7 +20,8 @@ from xsync.imaging.blockwise import (
     replaced,
     subtract,
 )
-from xsync.model.errors import listing, refusal
+from xsync.imaging.exchangeable import pair_differences, spend_last_trials
+from xsync.model.errors import listing, one_of, refusal
 from xsync.model.groups import Names, as_names, make_groups, trial_codes
 from xsync.model.recording import Recording, as_recording
 from xsync.model.results import EVOKED_REMOVED
@@ -169,7 +170,7 @@ def _unit(array: xr.DataArray) -> str | None:
 
 @with_progress
 def subtract_evoked(
-    data: Same, by: Names = None, *, exchangeable: bool = False, var: str | None = None
+    data: Same, by: Names = None, *, exchangeable: bool | str = False, var: str | None = None
 ) -> Same:
     """Subtract from each trial the mean of its group's trials, at each time and site.
 
@@ -188,7 +189,9 @@ def subtract_evoked(
         for an effect. This spends each group's last recorded trial, which becomes NaN: the others
         lose ``1 / (√M + 1)`` of its residual too. They are then uncorrelated and have their full
         variance, and are independent if the noise is Gaussian (Theil's BLUS residuals).
-        Trials of very unequal power leak into each other, which makes tests liberal.
+        Trials of unequal power leak into each other, which makes tests liberal and gives a warning.
+        ``"pairs"`` is exact for any noise, and costs half the trials: each trial less the next of
+        its group, over √2, takes the place of the first, and the second becomes NaN.
     var
         The variable of a Dataset, if several fit.
 
@@ -196,7 +199,7 @@ def subtract_evoked(
     -------
     The recording in its own units; NaN where fewer than two trials of the group were recorded.
     The scalar coordinate ``evoked_removed`` names the grouping, so that a later comparison can
-    refuse trials that are not exchangeable; ``exchangeable=True`` does not add it.
+    refuse trials that are not exchangeable; ``exchangeable`` does not add it.
 
     Examples
     --------
@@ -204,6 +207,8 @@ def subtract_evoked(
     >>> bool(abs(lfp.lfp.mean("trial")).max() < 1e-12), lfp.evoked_removed.item()
     (True, 'all trials')
     """
+    if isinstance(exchangeable, str):
+        one_of("exchangeable", exchangeable, ("pairs",))
     recording = as_recording(data, var, sites=False)
     groups = make_groups(recording.array, by)
     fix = "One trial less its own mean is zero; drop that trial, or group more coarsely."
@@ -212,25 +217,13 @@ def subtract_evoked(
     values = recording.array.data
     result = _less_means("subtract-evoked", values, sets, 2, recording.precision)
     if exchangeable:
-        spend = partial(_spend_last_trials, [trials for trials, _ in sets])
+        kernel = pair_differences if exchangeable == "pairs" else spend_last_trials
+        spend = partial(kernel, [trials for trials, _ in sets])
         result = as_given(mapped("exchangeable", spend, recording.precision, result), values)
         attrs = {"exchangeable_within": ", ".join(as_names(by)) or _ALL_TRIALS}
         return replaced(data, recording.array, result, attrs)
     result, mark = as_given(result, values), _grouping(recording.array, by)
     return replaced(data, recording.array, result, {}).assign_coords({EVOKED_REMOVED: ((), mark)})
-
-
-def _spend_last_trials(groups: Sequence[Index], residuals: Array) -> Array:
-    """Reflect each group's M residuals into the M - 1 dimensions that they span."""
-    result = np.full_like(residuals, np.nan)
-    for trials in groups:
-        part = residuals[trials]
-        known = ~np.isnan(part)
-        last = len(part) - 1 - known[::-1].argmax(axis=0, keepdims=True)
-        part -= np.take_along_axis(part, last, 0) / (np.sqrt(known.sum(axis=0)) + 1)
-        np.put_along_axis(part, last, np.nan, 0)
-        result[trials] = part
-    return result
 
 
 def _grouping(array: xr.DataArray, by: Names) -> Array:

@@ -1,10 +1,12 @@
-"""The suite that every pairwise measure joins.
+"""The suite that every measure joins.
 
 A test module lists its cases and subclasses ``Contract``::
 
     @cases(Case("plv", xsync.plv, {"band": (20, 40)}))
     class TestPlv(Contract):
         pass
+
+A measure of each site by itself subclasses ``SiteContract``.
 """
 
 import itertools
@@ -120,23 +122,25 @@ LAYOUTS = [
 ]
 
 
-class Contract:
+class _Shared:
+    """What holds for measures of pairs and of single sites alike."""
+
     def test_lazy_in_lazy_out(self, case):
         data = case.recording()
         with forbid_computing():
-            results = [case(data.chunk(trial=5, time=30), **layout) for layout in LAYOUTS]
+            results = [case(data.chunk(trial=5, time=30), **layout) for layout in self.layouts]
         assert all(dask.is_dask_collection(result) for result in results)
         assert not dask.is_dask_collection(case(data))
 
     @given(drawn=st.data())
     def test_any_chunking(self, case, drawn):
-        data, layout = case.recording(), drawn.draw(st.sampled_from(LAYOUTS))
+        data, layout = case.recording(), drawn.draw(st.sampled_from(self.layouts))
         chunked = data.chunk(uneven_chunks(drawn.draw, data.sizes))
         assert_close(case(chunked, **layout), case(data, **layout))
 
     def test_tiny_blocks(self, case):
         data = case.recording()
-        for layout in LAYOUTS[::2]:
+        for layout in self.layouts[::2]:
             with tiny_blocks():
                 result = case(data.chunk(trial=4), **layout)
             assert_close(result, case(data, **layout))
@@ -158,6 +162,38 @@ class Contract:
             assert_close(case(data * 1e-15), expected * factor)
             assert_close(case((data * 1e-15).astype(np.float32)), expected * factor, 1e-4)
 
+    def test_by_is_a_call_for_each_condition(self, case):
+        data = case.recording()
+        result = case(data, by="condition")
+        assert result.n_trials.values.tolist() == [4, 8]
+        for value in ("left", "right"):
+            assert_close(
+                result.sel(condition=value), case(data.isel(trial=data.condition == value))
+            )
+
+    def test_saving(self, case, tmp_path):
+        result = case(case.recording().chunk(time=30), by="condition")
+        expected = result.compute()
+        assert {"long_name", "units"} <= set(expected.attrs)
+        for name in ("result.zarr", "result.nc"):
+            result.sync.save(tmp_path / name)
+            reopened = xsync.open_recording(tmp_path / name)
+            xr.testing.assert_identical(reopened, expected)
+            assert_close(self.one(reopened), self.one(expected))
+        if expected.dtype.kind != "c":
+            result.to_zarr(tmp_path / "plain.zarr")
+            result.to_netcdf(tmp_path / "plain.nc")
+            for name in ("plain.zarr", "plain.nc"):
+                with xr.open_dataarray(tmp_path / name) as reopened:
+                    xr.testing.assert_equal(reopened, expected)
+
+
+class Contract(_Shared):
+    layouts = LAYOUTS
+
+    def one(self, result):
+        return result.sync.pair("a", "c")
+
     def test_a_missing_trial_is_left_out_for_its_site_alone(self, case):
         data = case.recording()
         holed = data.astype(float)
@@ -175,15 +211,6 @@ class Contract:
         result = case(holed)
         assert result.sync.pair("a", "b").isnull().all()
         assert_close(result.sync.pair("a", "c"), case(data).sync.pair("a", "c"))
-
-    def test_by_is_a_call_for_each_condition(self, case):
-        data = case.recording()
-        result = case(data, by="condition")
-        assert result.n_trials.values.tolist() == [4, 8]
-        for value in ("left", "right"):
-            assert_close(
-                result.sel(condition=value), case(data.isel(trial=data.condition == value))
-            )
 
     def test_seeds_and_regions_average_the_measure(self, case):
         data = case.recording()
@@ -209,18 +236,18 @@ class Contract:
         if case.lead:
             assert case.lead(result.sync.pair("a", "b")) > 0 > case.lead(expected)
 
-    def test_saving(self, case, tmp_path):
-        result = case(case.recording().chunk(time=30), by="condition")
-        expected = result.compute()
-        assert {"long_name", "units"} <= set(expected.attrs)
-        for name in ("result.zarr", "result.nc"):
-            result.sync.save(tmp_path / name)
-            reopened = xsync.open_recording(tmp_path / name)
-            xr.testing.assert_identical(reopened, expected)
-            assert_close(reopened.sync.pair("a", "c"), expected.sync.pair("a", "c"))
-        if expected.dtype.kind != "c":
-            result.to_zarr(tmp_path / "plain.zarr")
-            result.to_netcdf(tmp_path / "plain.nc")
-            for name in ("plain.zarr", "plain.nc"):
-                with xr.open_dataarray(tmp_path / name) as reopened:
-                    xr.testing.assert_equal(reopened, expected)
+
+class SiteContract(_Shared):
+    layouts = ({}, {"by": "condition"}, {"within": "condition"})
+
+    def one(self, result):
+        return result.sel(channel="c")
+
+    def test_missing_trials_are_left_out_for_their_site_alone(self, case):
+        data = case.recording()
+        holed = data.astype(float)
+        holed[3, :, 2], holed[:, :, 4] = np.nan, np.nan
+        result, others = case(holed), {"channel": ["a", "b", "d"]}
+        assert_close(self.one(result), self.one(case(data.drop_isel(trial=3))))
+        assert_close(result.sel(others), case(data).sel(others))
+        assert result.sel(channel="e").isnull().all()

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import xsync
-from tests.contract import assert_close, forbid_computing, tiny_blocks
+from tests.contract import Case, SiteContract, assert_close, cases, forbid_computing, tiny_blocks
 
 TRANSFORMS = [
     xsync.Fourier(fmin=10, fmax=60),
@@ -17,6 +17,14 @@ def recording(n_trials=12, evoked=2, rng=0):
     options = {"n_channels": 3, "sampling_rate": 200, "evoked": evoked, "rng": rng}
     lfp = xsync.simulate.field_potentials(n_trials=n_trials, **options).lfp.astype(float)
     return lfp.assign_coords(condition=("trial", np.resize(["a", "b"], n_trials)))
+
+
+@cases(
+    Case("hilbert", xsync.itc, {"band": (20, 60)}),
+    Case("tapers", xsync.itc, {"transform": TRANSFORMS[1]}),
+)
+class TestContract(SiteContract):
+    pass
 
 
 def formula(data, transform):

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from xsync.transforms.fourier import Fourier, Multitaper
 from xsync.transforms.hilbert import Analytic
 from xsync.transforms.morlet import Morlet, Wavelets, default_wavelets
 from xsync.transforms.transform import Spectra, Transform, hertz
-from xsync.transforms.views import Neighbours, Viewed
+from xsync.transforms.views import Neighbours, View, Viewed
 from xsync.transforms.windows import Windows, unit_tapers
 
 #: Wavelets and filters take a trial of up to this many samples whole, and a longer one in pieces.
@@ -32,7 +32,7 @@ class Coefficients(Observations):
 
     source: Any
 
-    dim = "frequency"
+    dim: ClassVar[str | None] = "frequency"  # type: ignore[misc]
 
     @abstractmethod
     def likeness(self, point: int) -> Array:
@@ -50,7 +50,7 @@ class Coefficients(Observations):
     def _set(self, count: int, **more: Any) -> None:
         source = self.source
         sizes = {"n_points": len(source.frequencies), "count": count, "depth": source.depth}
-        vars(self).update(sizes, dtype=source.dtype, **more)
+        vars(self).update(sizes | more, dtype=source.dtype)
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """Return the frequencies."""
@@ -76,6 +76,16 @@ class _Windows(Coefficients):
         shifts = range(hop, min(source.length, hop * self.count), hop)
         sums = [np.square(tapers[:, shift:] @ tapers[:, :-shift].T).sum() for shift in shifts]
         return np.asarray(np.array(sums) / len(tapers))
+
+
+@dataclass(frozen=True)
+class _Frames(_Windows):
+    """Windows of which a view keeps the samples, as the depth of a single point."""
+
+    dim = None
+
+    def __post_init__(self) -> None:
+        self._set(self.source.grid[0], n_points=1)
 
 
 @dataclass(frozen=True)
@@ -250,6 +260,9 @@ def observations(source: Spectra, least: int) -> Coefficients:
     """Return a transform's observations, refusing a trial with fewer than ``least``."""
     if isinstance(source, Neighbours):
         return _Neighbouring(observations(source.inner, least))
+    if isinstance(source, View):
+        observations(source.inner, least)
+        return _Frames(source)  # type: ignore[arg-type]
     kinds: dict[type, Any] = {Windows: _Windows, Wavelets: _Wavelets, Analytic: _Bands}
     found: Coefficients = kinds[type(source)](source)
     short = found.usable() < least

@@ -105,4 +105,4 @@ def test_refusals(sites):
     with pytest.raises(ValueError, match="at least 5 trials × tapers"):
         sites[:4].sync.coherence(xsync.Fourier(), given="all")
     with pytest.raises(ValueError, match="cut_segments"):
-        sites.sync.coherence(given=[1], over="time")
+        sites.sync.coherence(given=[1], over="time", debiased=True)

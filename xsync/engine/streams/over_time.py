@@ -105,13 +105,13 @@ class OverTime(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (point, pair, *tail)."""
-        return mean_of_known(self._of_pairs(self._centred(block)), 1)
+        return mean_of_known(self.of_each_trial(self.residuals(block)), 1)
 
     def weighted(self, block: Block, weights: Index) -> Array:
         """Weigh each trial's value, unless each resample has to be centred anew."""
         if self.centred:
             return super().weighted(block, weights)
-        total, count = _weighed(weights, self._of_pairs(block))
+        total, count = _weighed(weights, self.of_each_trial(block))
         return np.asarray(total / count, self.dtype(block.a.dtype))
 
     def shuffled(self, block: Block, orders: Index) -> Array:
@@ -119,11 +119,11 @@ class OverTime(Statistic):
         n_trials = orders.shape[1]
         if n_trials > len(orders):
             return super().shuffled(block, orders)
-        block, distances = self._centred(block), (orders - np.arange(n_trials)) % n_trials
+        block, distances = self.residuals(block), (orders - np.arange(n_trials)) % n_trials
         total: Any = 0
         count: Any = 0
         for distance in np.unique(distances):
-            values = self._of_pairs(replace(block, b=np.roll(block.b, -distance, axis=1)))
+            values = self.of_each_trial(replace(block, b=np.roll(block.b, -distance, axis=1)))
             more = _weighed(distances == distance, values)
             total, count = total + more[0], count + more[1]
         return np.asarray(total / count, self.dtype(block.a.dtype))
@@ -157,10 +157,12 @@ class OverTime(Statistic):
         values = self._of_trials(features, features, Meeting((1, features.shape[3])))
         return mean_of_known(values[:, :, 0], 1)
 
-    def _centred(self, block: Block) -> Block:
+    def residuals(self, block: Block) -> Block:
+        """Subtract the means of the trials, if that is asked for."""
         return block.mapped(_less_means, block.trials) if self.centred else block
 
-    def _of_pairs(self, block: Block) -> Array:
+    def of_each_trial(self, block: Block) -> Array:
+        """Return (point, trial, pair, *tail) of a block that needs no more centring."""
         return self._of_trials(block.a, block.b, Meeting.of(block.first, block.second))[:, :, 0]
 
     def _of_trials(self, a: Array, b: Array, meeting: Meeting) -> Array:

@@ -10,13 +10,14 @@ import xarray as xr
 from xsync.engine.contract import Array, Block
 from xsync.engine.graphs.joint_graph import Company
 from xsync.engine.job import Job
-from xsync.engine.joint_job import QUANTITY, JointJob, Quantity, chosen, several
+from xsync.engine.joint_job import QUANTITY, Quantity, chosen, several
 from xsync.engine.sampling import MODULUS, SMOOTH, Sampling
 from xsync.model.errors import listing, refusal, warn_assumption, whole
 from xsync.model.groups import Names
 from xsync.model.layout import Pairs, RegionPairs, Regions, make_layout
 from xsync.model.recording import Data, Recording, as_recording
 from xsync.model.sites import Index, Sites, named
+from xsync.spectral.multivariate.along_time import fewest_observations, joint_job
 from xsync.spectral.multivariate.statistic import RANK_TOLERANCE, JointStatistic
 from xsync.spectral.spectral_job import spectral_job
 from xsync.spectral.statistic import as_rows
@@ -188,6 +189,7 @@ def canonical_coherence(
     *,
     regions: Regions,
     rank: int | None = None,
+    over: str = "trial",
     band: Bands | None = None,
     quantity: str | None = None,
     remove_evoked: bool = False,
@@ -226,7 +228,7 @@ def canonical_coherence(
         ``shuffle_test``, ``bootstrap``, ``compare`` and ``baseline_test`` need.
     pairs, seed
         Only these pairs of regions, by name; or the mean from these regions to every other.
-    remove_evoked, by, within, var
+    over, remove_evoked, by, within, var
         As for ``coherence``.
 
     Returns
@@ -260,11 +262,12 @@ def canonical_coherence(
         (pairs, seed, None),
         by,
         within,
-        shortage=(2 + statistic.centred, "Cut the recording with cut_segments."),
+        shortage=(2 + statistic.centred, "Use over='time', or cut trials with cut_segments."),
+        over=over,
     )
     _warn_of_bias(job, statistic)
     company = Company(np.empty(0, np.intp), members=layout.members, with_self=False)
-    return JointJob.of(job, company, recording)
+    return joint_job(job, statistic, company, recording)
 
 
 def _separate_regions(recording: Recording, regions: Regions) -> RegionPairs:
@@ -296,10 +299,11 @@ def _one_site_each(recording: Recording, layout: RegionPairs) -> Recording:
 def _warn_of_bias(job: Job, statistic: Canonical) -> None:
     """Warn if unrelated regions would have a coherence of about a half or more."""
     ranks = sorted(min(len(own), statistic.rank or len(own)) for own in statistic.members)[-2:]
-    fewest = min(statistic.observations(t, job.source.depth) for t in job.groups.members if len(t))
+    fewest = fewest_observations(job, statistic)
+    unit = "windows" if job.attrs.get("over") == "time" else "trials"
     if max(ranks) > 1 and np.sqrt(ranks).sum() ** 2 > fewest:
         warn_assumption(
             f"Regions of {ranks[0]} and {ranks[1]} components can be mixed to match by chance in "
-            f"only {fewest} trials × tapers: unrelated ones would have a canonical coherence of "
-            f"about 0.5 or more. Use rank={max(1, fewest // 20)}, or more trials or tapers."
+            f"only {fewest} {unit} × tapers: unrelated ones would have a canonical coherence of "
+            f"about 0.5 or more. Use rank={max(1, fewest // 20)}, or more {unit} or tapers."
         )

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array, Block, Statistic
 from xsync.engine.job import SHARED_PARAMETERS, Job
-from xsync.engine.joint_job import QUANTITY, JointJob, Quantity, chosen, several
+from xsync.engine.joint_job import QUANTITY, Quantity, chosen, several
 from xsync.engine.memory.budget import fitting, parts, require_room
 from xsync.engine.sampling import SMOOTH, Sampling
 from xsync.engine.standardising import Conditions, equal_noise, equal_power
@@ -26,16 +26,17 @@ from xsync.spectral.band_mean import (
     band_mean,
     frequency_first,
 )
+from xsync.spectral.multivariate.along_time import joint_job
 from xsync.spectral.multivariate.factorisation import working_bytes
 from xsync.spectral.multivariate.geweke import Drives
 from xsync.spectral.multivariate.given import given_attributes, given_sites
 from xsync.spectral.multivariate.statistic import JointStatistic
-from xsync.spectral.spectral_job import spectral_job
+from xsync.spectral.spectral_job import fit_over, spectral_job
 from xsync.spectral.statistic import as_rows, centre
 from xsync.spectral.weighted_sums import taken_rows
 from xsync.transforms.band import Bands
 from xsync.transforms.fourier import Multitaper
-from xsync.transforms.transform import Spectra, Transform, fit
+from xsync.transforms.transform import Spectra, Transform
 from xsync.transforms.views import View, Viewed
 from xsync.transforms.windows import Windows, unit_tapers
 
@@ -221,6 +222,7 @@ def granger(
     *,
     given: Sites | None = None,
     reverse_time: bool = False,
+    over: str = "trial",
     band: Bands | None = None,
     quantity: str | None = None,
     remove_evoked: bool = False,
@@ -260,6 +262,8 @@ def granger(
     reverse_time
         Play the recording backwards. A true lead then changes direction, while the false one of a
         common source in unequal noise stays (Haufe et al. 2013).
+    over
+        As for ``coherence``: ``"time"`` takes the windows of each trial as the observations.
     band
         (low, high) in hertz. Averages over the frequencies inside, ends included.
         ``{name: (low, high)}`` gives a dimension ``band``.
@@ -283,32 +287,35 @@ def granger(
     (True, True)
     """
     recording, transform = as_recording(data, var), Multitaper() if transform is None else transform
-    windows = Frames.of(fit(transform, recording.time, recording.precision, band)).inner
+    windows = Frames.of(fit_over(over, transform, recording, band)).inner
     company, names = given_sites(recording, given), chosen(_QUANTITIES, quantity)
     n_given, centred, backwards = len(company.given), bool(remove_evoked), bool(reverse_time)
     averaged = band is not None and not isinstance(band, Mapping)
     n_sites = max(2, n_given + 2 * (not company.every))
     fix = "Give fewer sites, downsample, or give the transform a window=."
     require_room(working_bytes(windows.length, n_sites), f"factorising {n_sites} sites", fix)
+    statistic = Granger(centred, windows, n_given, n_sites, backwards, averaged, names)
     job = spectral_job(
         "granger",
         {"long_name": "Granger causality", "reverse_time": backwards}
         | given_attributes(recording, company),
         recording,
         Viewed(transform, Frames.of),
-        Granger(centred, windows, n_given, n_sites, backwards, averaged, names),
+        statistic,
         band,
         (pairs, seed, regions),
         by,
         within,
         shortage=(
             n_sites // windows.depth + 1 + centred,
-            f"Trials × tapers must exceed the {n_sites} sites of a pair and given=. Cut the "
-            "recording with cut_segments, use more tapers, or give fewer sites.",
+            f"Trials × tapers must exceed the {n_sites} sites of a pair and given=. Use "
+            "over='time', cut trials with cut_segments, use more tapers, or give fewer sites.",
         ),
+        over=over,
     )
     company = replace(company, with_self=False, costly=True)
-    return JointJob.of(replace(job, finish=partial(_finished, None if averaged else band)), company)
+    job = replace(job, finish=partial(_finished, None if averaged else band))
+    return joint_job(job, statistic, company)
 
 
 def _finished(band: Bands | None, result: xr.DataArray) -> xr.DataArray:

@@ -8,10 +8,10 @@ import numpy as np
 
 from xsync.engine.contract import Array, Block
 from xsync.engine.job import Job
-from xsync.engine.joint_job import JointJob
 from xsync.engine.sampling import Sampling
 from xsync.model.errors import refusal
 from xsync.model.groups import Trials
+from xsync.spectral.multivariate.along_time import fewest_observations, joint_job
 from xsync.spectral.multivariate.given import given_attributes, given_sites
 from xsync.spectral.multivariate.statistic import (
     RANK_TOLERANCE,
@@ -128,22 +128,27 @@ def _unit_columns(features: Array) -> Array:
     return unit_vectors(np.ascontiguousarray(as_rows(features)))[0]
 
 
-def partial_job(job: Job, given: Any) -> Job:
+def partial_job(job: Job, ordinary: Any, given: Any) -> Job:
     """Turn the plan of an ordinary coherence into that of a partial one."""
-    company, ordinary = given_sites(job.recording, given), job.statistic
+    company = given_sites(job.recording, given)
     if not len(company.given):
         return job
-    if job.attrs.get("over") == "time":
-        fix = "Cut the recording with cut_segments, which makes its windows the trials."
-        raise refusal("over='trial' with given=", "over='time'", fix)
     centred, n_given = job.attrs["remove_evoked"], len(company.given)
     statistic = PartialCoherence(centred, ordinary, n_given, company.every)
-    job.groups.require(
-        lambda trials: statistic.enough(trials, job.source.depth),
-        f"at least {n_given + 2 * (not company.every)} trials × tapers in each group, one for "
-        "each site of the pair and each given site",
-        "Give fewer sites, pool conditions, or use more tapers.",
-    )
+    least = n_given + 2 * (not company.every)
+    each = "one for each site of the pair and each given site"
+    if job.attrs.get("over") != "time":
+        job.groups.require(
+            lambda trials: statistic.enough(trials, job.source.depth),
+            f"at least {least} trials × tapers in each group, {each}",
+            "Give fewer sites, pool conditions, use more tapers, or use over='time'.",
+        )
+    elif ordinary.unbiased:
+        fix = "Cut the recording with cut_segments, which makes its windows the trials."
+        raise refusal("over='trial' with given= and debiased=True", "over='time'", fix)
+    elif (count := fewest_observations(job, statistic)) < least:
+        expected = f"at least {least} independent windows × tapers in a trial, {each}"
+        raise refusal(expected, str(count), "Give fewer sites, or shorten the transform's window.")
     attrs = {**job.attrs, **given_attributes(job.recording, company)}
     attrs["long_name"] = attrs["long_name"].replace("coherence", "partial coherence")
-    return JointJob.of(replace(job, statistic=statistic, attrs=attrs), company)
+    return joint_job(replace(job, attrs=attrs), statistic, company)

@@ -207,12 +207,13 @@ def coherence(
         fix = "The debiased estimate may be negative, so it has no root; keep squared=True."
         raise refusal("squared=True with debiased=True", "squared=False", fix)
     name = "debiased " * debiased + ("coherence" if squared else "coherence magnitude")
+    statistic = Coherence(bool(remove_evoked), bool(squared), bool(debiased))
     job = spectral_job(
         "coherence",
         {"long_name": name, "squared": bool(squared), "debiased": bool(debiased)},
         as_recording(data, var),
         Multitaper() if transform is None else transform,
-        Coherence(bool(remove_evoked), bool(squared), bool(debiased)),
+        statistic,
         band,
         (pairs, seed, regions),
         by,
@@ -221,7 +222,7 @@ def coherence(
     )
     if debiased and over == "trial":
         _require_known_centring(job, remove_evoked)
-    return partial_job(job, given)
+    return partial_job(job, statistic, given)
 
 
 def _require_known_centring(job: Job, remove_evoked: bool) -> None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsync.engine.contract import Array, Block, Statistic
+from xsync.engine.contract import Array, Block, Source, Statistic
 from xsync.engine.job import Job
+from xsync.engine.streams.over_time import OverTime, TimeCourses
 from xsync.model.groups import Names, Trials, make_groups
 from xsync.model.layout import Pairs, Regions, make_layout
 from xsync.model.recording import Data, as_recording, pick_variable
@@ -16,11 +17,13 @@ from xsync.model.results import storable
 from xsync.model.sites import Sites
 from xsync.progress import with_progress
 from xsync.spectral.band_mean import band_mean
+from xsync.spectral.pairwise.plv import PhaseLocking
 from xsync.spectral.single_site.signals import require_company, trial_coordinates
-from xsync.spectral.spectral_job import phase_transform, rounding, spectral_attributes
-from xsync.spectral.statistic import centre, cross_spectra
+from xsync.spectral.spectral_job import fit_over, phase_transform, rounding, spectral_attributes
+from xsync.spectral.statistic import SpectralTally, centre, cross_spectra
 from xsync.transforms.band import Bands
-from xsync.transforms.transform import Transform, fit
+from xsync.transforms.observations import observations
+from xsync.transforms.transform import Transform
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Phasors(Statistic):
 
     centred: bool
     n_trials: int
+    #: Takes the mean of the phasors along each trial, for ``over="time"``.
+    along: OverTime | None = None
 
     @property
     def tail(self) -> dict[str, int]:
@@ -49,12 +54,26 @@ class Phasors(Statistic):
 
     def pairs(self, block: Block) -> Array:
         """Return (point, pair, trial)."""
+        result: Array = self.blanks(block, 1)[0]
+        result[..., block.trials.index] = self._of_each_trial(block).swapaxes(1, 2)
+        return result
+
+    def _of_each_trial(self, block: Block) -> Array:
+        if self.along:
+            return self.along.of_each_trial(self.along.residuals(block))
         if self.centred:
             block = replace(block, a=centre(block.a, block.trials), b=centre(block.b, block.trials))
-        cross = cross_spectra(block).swapaxes(1, 2)
-        result: Array = self.blanks(block, 1)[0]
-        result[..., block.trials.index] = cross / np.abs(cross)
-        return result
+        cross = cross_spectra(block)
+        return np.asarray(cross / np.abs(cross))
+
+
+@dataclass(frozen=True)
+class _MeanPhasor(PhaseLocking):
+    def dtype(self, features: np.dtype[Any]) -> np.dtype[Any]:
+        return features
+
+    def value(self, real: Array, imag: Array, count: Any) -> Array:
+        return np.asarray(real / count + 1j * (imag / count))
 
 
 def _angles(rounding: float, phasors: Array) -> Array:
@@ -65,6 +84,7 @@ def _angles(rounding: float, phasors: Array) -> Array:
 
 
 def _finish(band: Bands | None, rounding: float, result: xr.DataArray) -> xr.DataArray:
+    result = result if "trial" in result.dims else result.expand_dims("trial")
     result = band_mean(result, band).transpose("trial", ...)
     angles = result.data.map_blocks(partial(_angles, rounding), dtype=np.finfo(result.dtype).dtype)
     return result.copy(deep=False, data=angles).drop_vars("n_trials")
@@ -75,6 +95,7 @@ def phase_difference(
     data: Data,
     transform: Transform | None = None,
     *,
+    over: str = "trial",
     band: Bands | None = None,
     remove_evoked: bool = False,
     pairs: Pairs | None = None,
@@ -96,6 +117,9 @@ def phase_difference(
         A recording over time and sites, with or without trials.
     transform
         ``Fourier``, ``Multitaper``, ``Morlet`` or ``Hilbert``; by default as for ``plv``.
+    over
+        ``"time"`` gives each trial's circular mean over the transform's windows, or over its
+        samples clear of the edges, as ``plv`` takes them. The result then has no ``time``.
     band, remove_evoked, pairs, seed, regions, within, var
         As for ``plv``.
 
@@ -117,19 +141,27 @@ def phase_difference(
     0.005
     """
     recording = as_recording(data, var)
-    transform = phase_transform(transform, recording.time, band)
-    source = fit(transform, recording.time, recording.precision, band)
+    transform = phase_transform(transform, recording.time, band, over)
+    spectra = fit_over(over, transform, recording, band)
     groups = make_groups(recording.array, None, within)
     if remove_evoked:
         require_company(groups)
-    attrs = {"long_name": "phase difference", "units": "rad", **spectral_attributes(source, band)}
+    attrs = {"long_name": "phase difference", "units": "rad", **spectral_attributes(spectra, band)}
+    source: Source = spectra
+    statistic: Statistic = Phasors(bool(remove_evoked), recording.n_trials)
+    if over == "time":
+        of = observations(spectra, 2)
+        along = OverTime(SpectralTally(_MeanPhasor(False), of), of.depth, bool(remove_evoked))
+        source, attrs = TimeCourses(of), {**attrs, "over": over}
+        # One trial is its own mean over trials, which the engine sums a block of time at a time.
+        statistic = along if recording.n_trials == 1 else Phasors(False, recording.n_trials, along)
     result = Job(
         "phase_difference",
         recording,
         make_layout(recording, pairs, seed, regions),
         groups,
         source,
-        Phasors(bool(remove_evoked), recording.n_trials),
+        statistic,
         "negate",
         {**attrs, "remove_evoked": bool(remove_evoked)},
         finish=partial(_finish, band, rounding(recording)),

@@ -49,6 +49,34 @@ def write_sources(folder, n_trials, side):
     stack.assign_coords(condition=stack.condition.astype(object)).to_zarr(folder / "trials.zarr")
 
 
+def planted_shifts(n_trials):
+    """Whole pixels, as (trial, frame, y or x). The first frames are at rest."""
+    shifts = np.random.default_rng(1).integers(-3, 4, (n_trials, N_FRAMES, 2))
+    shifts[0, :50] = 0
+    return shifts
+
+
+def write_moving(folder, n_trials, side):
+    """Write a store by trial of tissue that moves in every frame, under the same noise."""
+    import dask.array as da
+    from scipy.ndimage import gaussian_filter
+
+    random, shifts = np.random.default_rng(0), planted_shifts(n_trials)
+    tissue = gaussian_filter(random.standard_normal((side + 6, side + 6)), 1.5)
+    tissue = (20_000 + 2000 * tissue / tissue.std()).astype(np.float32)
+    views = np.lib.stride_tricks.sliding_window_view(tissue, (side, side))
+    noise = 141 * random.standard_normal((N_FRAMES, side, side), np.float32)
+
+    def trial(block_id):
+        y, x = 3 - shifts[block_id[0]].T
+        return (views[y, x] + noise)[None].astype(np.uint16)
+
+    chunks = ((1,) * n_trials, (N_FRAMES,), (side,), (side,))
+    frames = da.map_blocks(trial, chunks=chunks, meta=np.empty((0,) * 4, np.uint16))
+    stack = xsync.from_array(frames, ("trial", "time", "y", "x"), sampling_rate=RATE)
+    stack.to_zarr(folder / "moving.zarr")
+
+
 def seed_of(stack):
     """Ten by ten pixels."""
     return (stack.y <= stack.y[9]) & (stack.x <= stack.x[9])
@@ -70,9 +98,19 @@ def binned_map(stack):
 
 def every_step(stack):
     clean = stack.sync.dff(BASELINE).sync.interpolate_frames((0, 0.02))
-    clean = clean.sync.remove_bleaching(BASELINE).sync.smooth_pixels(0.5)
+    # The half without the shared signal stands for the whole, so that the check can find it.
+    quiet = clean.y >= clean.y[clean.sizes["y"] // 2]
+    clean = clean.sync.remove_bleaching(BASELINE).sync.regress_out("global", mask=quiet)
+    clean = clean.sync.smooth_pixels(0.5)
     clean = clean.sync.reject_outliers(by="condition").sync.subtract_blank()
     clean = clean.sync.subtract_evoked("condition")
+    return clean.sync.coherence(SLIDING, seed=seed_of(clean), **OPTIONS)
+
+
+def another_order(stack):
+    clean = stack.sync.dff(BASELINE).sync.reject_outliers(by="condition")
+    clean = clean.sync.smooth_pixels(0.5).sync.subtract_blank().sync.remove_bleaching(BASELINE)
+    clean = clean.sync.interpolate_frames((0, 0.02)).sync.subtract_evoked("condition")
     return clean.sync.coherence(SLIDING, seed=seed_of(clean), **OPTIONS)
 
 
@@ -101,6 +139,11 @@ def same_counts(chain, stack, result):
     assert result.isel(trial=-1).equals(stack.isel(trial=-1))
 
 
+def finds_the_motion(chain, stack, result):
+    found = np.stack([result.shift_y, result.shift_x], axis=-1)
+    np.testing.assert_allclose(found, planted_shifts(stack.sizes["trial"]), atol=0.11)
+
+
 #: name: (source, chain, check). Converting comes first, since it makes the tiled store.
 CASES = {
     "convert": ("tiffs", lambda stack: stack, same_counts),
@@ -109,7 +152,10 @@ CASES = {
     "binned-tiled": ("tiled.zarr", binned_map, same_as_in_memory),
     "binned-by-trial": ("trials.zarr", binned_map, same_as_in_memory),
     "every-step": ("trials.zarr", every_step, finds_the_shared_half),
+    "another-order": ("trials.zarr", another_order, finds_the_shared_half),
+    "every-step-tiled": ("tiled.zarr", every_step, finds_the_shared_half),
     "all-others": ("tiled.zarr", all_others, finds_the_shared_half),
+    "motion": ("moving.zarr", xsync.correct_motion, finds_the_motion),
 }
 
 
@@ -133,7 +179,7 @@ def run_case(name, folder):
         "peak": peak_memory(),
     }
     assert not list(scratch.rglob("*.scratch")), "scratch files were left behind"
-    if source == "trials.zarr":
+    if source == "trials.zarr" and (folder / "tiled.zarr").exists():
         # The same counts, of which a corner is quicker to read.
         stack = xsync.open_recording(folder / "tiled.zarr")
     check(chain, stack, xsync.open_recording(target))
@@ -183,8 +229,9 @@ def in_subprocess(*arguments):
 
 def child(task, folder=None, *sizes):
     warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-    if task == "write":
-        return write_sources(Path(folder), *map(int, sizes))
+    if task in ("write", "write-moving"):
+        write = write_sources if task == "write" else write_moving
+        return write(Path(folder), *map(int, sizes))
     if task == "terabyte":
         return build_terabyte()
     if task == "select":
@@ -195,18 +242,32 @@ def child(task, folder=None, *sizes):
 def measure_stack(label, n_trials, side, cases, parent):
     gigabytes, figures = n_trials * N_FRAMES * side**2 * 2 / 1e9, {}
     print(f"\n{label}: {n_trials} trials x {N_FRAMES} x {side} x {side}, {gigabytes:.2f} GB")
-    with tempfile.TemporaryDirectory(dir=parent) as folder:
-        in_subprocess("write", folder, n_trials, side)
-        for name in dict.fromkeys(["convert", *cases]):
-            found = figures[name] = in_subprocess(name, folder)
-            print(
-                f"  {name:16} peak {found['peak'] / 1e9:.2f} GB  {found['wall']:6.1f} s  "
-                f"CPU {found['cpu']:6.1f} s  ({found['cpu'] / gigabytes:.1f} s/GB)",
-                flush=True,
-            )
-            shutil.rmtree(Path(folder) / "tiffs", ignore_errors=True)
-        for name, share in in_subprocess("select", folder).items():
-            print(f"  selecting {name} reads {share:.1f}% of the chunks")
+    still = [name for name in cases if name != "motion"]
+    tiled = any(CASES[name][0] != "trials.zarr" for name in still)
+
+    def measure(name, folder):
+        found = figures[name] = in_subprocess(name, folder)
+        print(
+            f"  {name:16} peak {found['peak'] / 1e9:.2f} GB  {found['wall']:6.1f} s  "
+            f"CPU {found['cpu']:6.1f} s  ({found['cpu'] / gigabytes:.1f} s/GB)",
+            flush=True,
+        )
+
+    if still:
+        with tempfile.TemporaryDirectory(dir=parent) as folder:
+            in_subprocess("write", folder, n_trials, side)
+            if tiled:
+                measure("convert", folder)
+            shutil.rmtree(Path(folder) / "tiffs")
+            for name in still:
+                if name != "convert":
+                    measure(name, folder)
+            for name, share in in_subprocess("select", folder).items() if tiled else ():
+                print(f"  selecting {name} reads {share:.1f}% of the chunks")
+    if "motion" in cases:
+        with tempfile.TemporaryDirectory(dir=parent) as folder:
+            in_subprocess("write-moving", folder, n_trials, side)
+            measure("motion", folder)
     return figures
 
 

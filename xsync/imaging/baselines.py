@@ -9,9 +9,10 @@ import numpy as np
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.chains import Step, as_floats
 from xsync.engine.memory.passes import add_merged, is_long, read_apart
 from xsync.engine.memory.tiles import Graph, from_graph, slices
-from xsync.imaging.blockwise import over_time
+from xsync.imaging.blockwise import by_site, over_time
 from xsync.model.recording import Recording
 
 Summary = tuple[Array, ...]
@@ -24,6 +25,8 @@ class Correction(ABC):
 
     #: Names the tasks.
     name: str
+    #: Whether ``corrected`` is given contiguous floats to overwrite.
+    in_place: bool
 
     @property
     @abstractmethod
@@ -48,16 +51,28 @@ def line_sums(x: Array, values: Array) -> Summary:
 
     Returns the count, the means of x and of the values, and the sums of x times each about those.
     """
-    values = values.astype(float)
-    present = ~np.isnan(values) if has_gaps(values) else np.ones(x.shape, bool)
-    count = present.sum(1, keepdims=True)
-    np.copyto(values, 0, where=~present)
-    middle = (x * present).sum(1, keepdims=True) / np.maximum(count, 1)
-    level = values.sum(1, keepdims=True) / np.maximum(count, 1)
-    offsets = (x - middle) * present
-    values -= level
-    sums = [(offsets * other).sum(1, keepdims=True) for other in (offsets, values)]
-    return tuple(np.broadcast_arrays(count, middle, level, *sums))
+    from xsync.kernels.imaging.lines import fit_lines
+
+    sums = fit_lines(by_site(as_floats(values)), _regressor(x, values))
+    if not np.isfinite(sums).all():
+        has_gaps(values)  # Refuses infinite values.
+        has_gaps(x)
+    return tuple(sums.reshape(5, len(values), 1, *values.shape[2:]))
+
+
+def less_lines(x: Array, values: Array, level: Any, slope: Array, middle: Array) -> Array:
+    """Subtract ``level + slope × (x - middle)`` from contiguous floats, which are overwritten."""
+    from xsync.kernels.imaging.lines import subtract_lines
+
+    lines = np.stack(np.broadcast_arrays(level, slope, middle)).reshape(3, len(values), -1)
+    subtract_lines(by_site(values), _regressor(x, values), lines)
+    return values
+
+
+def _regressor(x: Array, values: Array) -> Array:
+    x = by_site(x)
+    x = np.broadcast_to(x, (len(values), *x.shape[1:]))
+    return as_floats(x, float if x.shape[2] == 1 else np.float32)
 
 
 def merged_lines(a: Summary, b: Summary) -> Summary:
@@ -73,11 +88,12 @@ def corrected(step: Correction, recording: Recording, mask: Array | None = None)
     """Apply a correction. A long recording that comes in pieces along time stays in them."""
     values, budget = recording.array.data, Budget.current()
     if not is_long(values, 1, budget):
-        return over_time(step.name, partial(_whole, step), recording, mask)
+        kernel, masks = partial(_whole, step), () if mask is None else (mask,)
+        whole = Step(step.name, kernel, recording.precision, (1,), masks, step.in_place)
+        return over_time(whole, values)
     return _in_pieces(step, values, recording.precision, mask, budget)
 
 
-@serial()
 def _whole(step: Correction, block: Array, inside: Any = True) -> Array:
     summary = step.summary(step.needed.start, block[:, step.needed])
     return step.corrected(0, block, summary, inside)
@@ -100,11 +116,17 @@ def _in_pieces(step: Correction, array: Any, dtype: Any, mask: Array | None, bud
         where = tuple(each[i] for each, i in zip(sites, at, strict=True))
         inside = True if mask is None else mask[where]
         for i, part in enumerate(times):
-            task = partial(_run, step.corrected, part.start, inside=inside)
+            task = partial(_piece, step, dtype, part.start, inside)
             graph[(name, trial, i, *at)] = (task, (array.name, trial, i, *at), summary)
     return from_graph(graph, name, array.chunks, dtype, [array, baseline])
 
 
 @serial()
-def _run(method: Any, *arguments: Any, **options: Any) -> Any:
-    return method(*arguments, **options)
+def _piece(step: Correction, dtype: Any, first: int, inside: Any, block: Array, sums: Any) -> Array:
+    block = as_floats(block, dtype, copy=True) if step.in_place else block
+    return step.corrected(first, block, sums, inside).astype(dtype, copy=False)
+
+
+@serial()
+def _run(method: Any, *arguments: Any) -> Any:
+    return method(*arguments)

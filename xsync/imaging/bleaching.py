@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import parts
-from xsync.imaging.baselines import Correction, Summary, corrected, line_sums, merged_lines
+from xsync.imaging.baselines import (
+    Correction,
+    Summary,
+    corrected,
+    less_lines,
+    line_sums,
+    merged_lines,
+)
 from xsync.imaging.blockwise import Same, replaced
 from xsync.imaging.dff import Period, period_ends
 from xsync.model.recording import as_recording
@@ -45,7 +51,7 @@ def remove_bleaching(data: Same, baseline: Period, *, var: str | None = None) ->
     """
     recording = as_recording(data, var, sites=False)
     refuse_spikes(recording.array, "remove_bleaching", "fluorescence")
-    line = _Line(recording.time.span("baseline", baseline, 2), recording.precision)
+    line = _Line(recording.time.span("baseline", baseline, 2))
     values = corrected(line, recording)
     return replaced(data, recording.array, values, {"bleaching_baseline": period_ends(baseline)})
 
@@ -55,19 +61,15 @@ class _Line(Correction):
     """Summarises by the sums of a line against time."""
 
     span: slice
-    dtype: Any
 
-    name = "remove-bleaching"
+    name, in_place = "remove-bleaching", True
 
     @property
     def needed(self) -> slice:
         return self.span
 
     def summary(self, first: int, block: Array) -> Summary:
-        result = np.empty((5, len(block), 1, *block.shape[2:]))
-        for trials in _batches(block):
-            result[:, trials] = line_sums(_times(first, block), block[trials])
-        return tuple(result)
+        return line_sums(_times(first, block), block)
 
     def merged(self, a: Summary, b: Summary) -> Summary:
         return merged_lines(a, b)
@@ -75,15 +77,8 @@ class _Line(Correction):
     def corrected(self, first: int, block: Array, summary: Summary, inside: Any = True) -> Array:
         count, middle, level, spread, product = summary
         slope = product / np.where(count >= 2, spread, np.nan)
-        result, times = np.empty(block.shape, self.dtype), _times(first, block)
-        for some in _batches(block):
-            result[some] = block[some] - level[some] - slope[some] * (times - middle[some])
-        return result
+        return less_lines(_times(first, block), block, level, slope, middle)
 
 
 def _times(first: int, block: Array) -> Array:
-    return np.arange(first, first + block.shape[1], 1.0).reshape(1, -1, *[1] * (block.ndim - 2))
-
-
-def _batches(block: Array) -> list[slice]:
-    return parts(len(block), max(1, 2**17 // block[0].size))
+    return np.arange(first, first + block.shape[1], 1.0)[None]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,17 +9,17 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
-from xsync.engine.memory.budget import Budget
+from xsync.engine.memory.budget import Budget, fitting
+from xsync.engine.memory.chains import Step, chained
 from xsync.engine.memory.tiles import (
     Chunks,
     aligned_chunks,
+    even_chunks,
     in_memory,
     is_lazy,
     lazy_view,
-    per_trace,
     tiled,
 )
-from xsync.model.recording import Recording
 from xsync.model.results import flat_attributes, without_encoding
 
 #: A step gives back the kind of object that it was given.
@@ -38,6 +37,21 @@ def chunks_with_whole(values: Any, axes: Collection[int], budget: Budget) -> Chu
         free = aligned_chunks(free, room)
     rest = iter(free)
     return tuple((size,) if i in axes else next(rest) for i, size in enumerate(values.shape))
+
+
+def chunks_of_frames(values: Any, budget: Budget) -> Chunks:
+    """Return chunks of whole images, along the last two axes.
+
+    Tiles become whole trials if those fit, so that steps along time need no other chunks.
+    """
+    chunks = chunks_with_whole(values, [values.ndim - 2, values.ndim - 1], budget)
+    if values.ndim != 4 or values.numblocks[1] > 1:
+        return chunks
+    trial_bytes = math.prod(values.shape[1:]) * np.result_type(values.dtype, np.float32).itemsize
+    if len(chunks[1]) == 1 or trial_bytes > 2 * budget.block:
+        return chunks
+    together = fitting(budget.block, trial_bytes, values.chunksize[0])
+    return even_chunks(values.shape, (together, *values.shape[1:]))
 
 
 def as_dask(values: Any, whole: Collection[int]) -> Any:
@@ -61,19 +75,15 @@ def mapped(name: str, kernel: Kernel, dtype: Any, array: Any, *others: Any, **op
     return array.map_blocks(kernel, *others, name=key, dtype=dtype, meta=meta, **options)
 
 
-def over_time(name: str, kernel: Kernel, recording: Recording, mask: Array | None = None) -> Any:
-    """Run a kernel that needs whole traces, so that a trial still reads only its own chunks."""
-    values = recording.array.data
+def over_time(step: Step, values: Any) -> Any:
+    """Run a step that needs whole traces, so that a trial still reads only its own chunks."""
     array, budget = as_dask(values, [1]), Budget.current(lazy=is_lazy(values))
-    step = partial(_trace_step, name, kernel, recording.precision, mask)
-    return as_given(per_trace(step, array, chunks_with_whole(array, [1], budget), budget), values)
+    return as_given(chained(step, array, chunks_with_whole(array, [1], budget), budget), values)
 
 
-def _trace_step(name: str, kernel: Kernel, dtype: Any, mask: Array | None, array: Any) -> Any:
-    import dask.array as da
-
-    masks = [] if mask is None else [da.from_array(mask, array.chunks[2:])]
-    return mapped(name, kernel, dtype, array, *masks)
+def by_site(values: Array) -> Array:
+    """Return (trial, time, site). It is a view of contiguous values."""
+    return values.reshape(*values.shape[:2], -1)
 
 
 def in_tiles(values: Any) -> Any:

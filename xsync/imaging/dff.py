@@ -153,7 +153,7 @@ class _Fixed(Correction):
     strict: bool
     dtype: Any
 
-    name = "dff"
+    name, in_place = "dff", False
 
     @property
     def needed(self) -> slice:

@@ -211,7 +211,7 @@ def _start(grid: Array, image: Array, blur: int) -> Array:
     used = ~np.isnan(image)
     # A median would need whole neighbourhoods; clipping tames a lone hot pixel as well.
     ceiling = np.sort(image[used])[-3]
-    smooth = blurred(np.minimum(image, ceiling), used, (blur, blur), float)
+    smooth = blurred(np.minimum(image, ceiling), used, (blur, blur))
     peak, floor = np.nanargmax(smooth), np.nanpercentile(smooth, 20)
     height = smooth.flat[peak] - floor
     patches = label(smooth >= floor + height / 2, np.ones((3, 3)))[0]

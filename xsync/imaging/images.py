@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
+from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import Budget
 from xsync.engine.memory.tiles import is_lazy, rechunk
 from xsync.imaging.blockwise import as_dask, as_given, chunks_with_whole, mapped
@@ -106,17 +107,20 @@ def _image_variable(data: Data, var: str | None) -> xr.DataArray:
     return data[names[0]]
 
 
-def blurred(images: Array, inside: Array, sigma: tuple[float, float], dtype: Any) -> Array:
+def blurred(images: Array, inside: Array, sigma: tuple[float, float]) -> Array:
     """Average (..., y, x) under a Gaussian over the pixels that are inside and not NaN."""
-    from scipy.ndimage import gaussian_filter
+    return blur_in_place(sigma, images.astype(float, order="C"), inside)
 
-    def blur(values: Array) -> Array:
-        return np.asarray(gaussian_filter(values, sigma, output=float, mode="constant"))
 
-    result, known, weight = np.empty(images.shape, dtype), None, np.empty(0)
-    for at in np.ndindex(images.shape[:-2]):
-        valid = inside & ~np.isnan(images[at])
-        if known is None or not np.array_equal(valid, known):
-            known, weight = valid, np.where(valid, blur(valid.astype(float)), np.nan)
-        result[at] = blur(np.where(valid, images[at], 0).astype(float)) / weight
-    return result
+def blur_in_place(sigma: tuple[float, float], images: Array, inside: Array) -> Array:
+    """Do what ``blurred`` does, overwriting contiguous floats."""
+    from xsync.kernels.imaging.blur import blur
+
+    weights = []
+    for width, size in zip(sigma, inside.shape, strict=True):
+        reach = min(int(4 * width + 0.5), size - 1)
+        bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        weights.append(bell / bell.sum())
+    if not blur(images.reshape(-1, *inside.shape), np.array(inside, bool, order="C"), *weights):
+        has_gaps(images[..., inside])  # Refuses infinite values.
+    return images

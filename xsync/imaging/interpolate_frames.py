@@ -8,6 +8,7 @@ import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.chains import Step
 from xsync.engine.memory.passes import is_long
 from xsync.engine.memory.tiles import Graph, from_graph, slices
 from xsync.imaging.blockwise import Same, over_time, replaced
@@ -56,7 +57,8 @@ def interpolate_frames(
     if is_long(recording.array.data, 1, Budget.current()):
         values = _in_pieces(gaps, recording.precision, recording.array.data)
     else:
-        values = over_time("interpolate", partial(_bridged, gaps, recording.precision), recording)
+        step = Step("interpolate", partial(_bridge, gaps), recording.precision, (1,))
+        values = over_time(step, recording.array.data)
     attrs = {"interpolated": [end for period in epochs for end in period_ends(period)]}
     return replaced(data, recording.array, values, attrs)
 
@@ -80,11 +82,14 @@ def _in_pieces(gaps: Index, dtype: Any, array: Any) -> Any:
 
 
 @serial()
-def _bridged(gaps: Index, dtype: Any, block: Array, ends: Sequence[Array] = ()) -> Array:
+def _bridged(gaps: Index, dtype: Any, block: Array, ends: Sequence[Array]) -> Array:
+    return _bridge(gaps, block.astype(dtype), [end.astype(dtype) for end in ends])
+
+
+def _bridge(gaps: Index, block: Array, ends: Sequence[Array] = ()) -> Array:
     """Fill the frames between each (before, after). ``ends`` are those two, if not in the block."""
-    result = block.astype(dtype)
-    ends = [end.astype(dtype) for end in ends] or [result[:, frame] for frame in gaps.ravel()]
+    ends = ends or [block[:, frame] for frame in gaps.ravel()]
     for (before, after), left, right in zip(gaps.tolist(), ends[::2], ends[1::2], strict=True):
         for frame in range(max(before + 1, 0), min(after, block.shape[1])):
-            result[:, frame] = left + (right - left) * ((frame - before) / (after - before))
-    return result
+            block[:, frame] = left + (right - left) * ((frame - before) / (after - before))
+    return block

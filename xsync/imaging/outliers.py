@@ -9,8 +9,8 @@ import xarray as xr
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
 from xsync.engine.memory.budget import Budget, serial
-from xsync.engine.memory.scratch import Held
-from xsync.engine.memory.tiles import Graph, add_waiting, from_graph, is_lazy, slices
+from xsync.engine.memory.chains import Step, chained
+from xsync.engine.memory.tiles import Graph, from_graph, is_lazy, slices
 from xsync.imaging.blockwise import Same, as_dask, as_given, replaced
 from xsync.model.bad_sites import good_sites
 from xsync.model.errors import positive, refusal
@@ -101,21 +101,11 @@ def reject_outliers(
     values = recording.array.data
     array = as_dask(values, [1])
     flags, attrs = _flags(recording, array, threshold, epoch, mask, by)
-    result = _rejected(array, flags, recording.precision, is_lazy(values))
+    flags = as_given(flags, values)[(slice(None), *[None] * (array.ndim - 1))]
+    step = Step("reject", _without, recording.precision, (), (flags,), drops_trials=True)
+    result = chained(step, array, array.chunks, Budget.current(lazy=is_lazy(values)))
     attrs = {f"outlier_{key}": value for key, value in attrs.items()}
     return replaced(data, recording.array, as_given(result, values), attrs)
-
-
-def _rejected(array: Any, flags: Any, dtype: Any, lazy: bool) -> Any:
-    """Return the array with NaN for flagged trials. No block can go on before all were seen."""
-    name, trials, budget = f"reject-{flags.name}", slices(array.chunks[0]), Budget.current()
-    graph: Graph = {}
-    for at in np.ndindex(array.numblocks):
-        key = (array.name, *at)
-        if lazy and budget.parks(array.nbytes):
-            key = add_waiting(graph, f"wait-{flags.name}", key, budget)
-        graph[(name, *at)] = (partial(_without, trials[at[0]], dtype), key, (flags.name, 0))
-    return from_graph(graph, name, array.chunks, dtype, [array, flags])
 
 
 def _flags(
@@ -184,8 +174,6 @@ def _far_out(groups: Groups, threshold: float, sums: Array) -> Array:
     return flags
 
 
-def _without(trials: slice, dtype: Any, block: Held, flags: Array) -> Array:
-    # A block that is read from disk is a copy already.
-    result = block[...].astype(dtype, copy=isinstance(block, np.ndarray))
-    result[flags[trials]] = np.nan
-    return result
+def _without(block: Array, flags: Array) -> Array:
+    block[flags.ravel()] = np.nan
+    return block

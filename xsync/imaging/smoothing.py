@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from xsync.engine.contract import Array
-from xsync.engine.graphs.features import has_gaps
-from xsync.engine.memory.budget import serial
-from xsync.imaging.blockwise import Same, replaced
-from xsync.imaging.images import Images, blurred
+from xsync.engine.memory.budget import Budget
+from xsync.engine.memory.chains import Step, chained
+from xsync.engine.memory.tiles import is_lazy
+from xsync.imaging.blockwise import Same, as_dask, as_given, chunks_of_frames, replaced
+from xsync.imaging.images import Images, blur_in_place
 from xsync.model.errors import positive, refusal
 from xsync.progress import with_progress
 
@@ -51,13 +51,9 @@ def smooth_pixels(
     if len(sides) != 2:
         raise refusal("sigma to be one number or two", repr(sigma), "Write sigma=(y, x).")
     y, x = (positive("sigma", side, "pixels") for side in sides)
-    kernel = partial(_smoothed, (y, x), images.precision)
-    values = images.apply("smooth-pixels", kernel, images.precision)
+    given, kernel = images.array.data, partial(blur_in_place, (y, x))
+    whole, budget = (given.ndim - 2, given.ndim - 1), Budget.current(lazy=is_lazy(given))
+    step = Step("smooth-pixels", kernel, images.precision, whole, (images.inside,))
+    array = as_dask(given, whole)
+    values = as_given(chained(step, array, chunks_of_frames(array, budget), budget), given)
     return replaced(data, images.array, values, {"smoothing_sigma": y if y == x else [y, x]})
-
-
-@serial()
-def _smoothed(sigma: tuple[float, float], dtype: Any, images: Array, inside: Array) -> Array:
-    if images.dtype.kind == "f" and np.isinf(images).any():
-        has_gaps(images[..., inside])
-    return blurred(images, inside, sigma, dtype)

@@ -19,7 +19,8 @@ Graph: TypeAlias = dict[Any, Any]
 # With more old chunks to a new one than this, and new to an old one, pieces are too small to read
 # one by one.
 MOST_PIECES = 1024
-_ORIGIN = "_xsync_origin"
+#: The attribute of a Dask array that holds the chain of steps which made it.
+ORIGIN = "_xsync_origin"
 #: The attribute of a Dask array that holds its name, its events, and which of their axes it shows.
 SHOWN = "_xsync_events"
 
@@ -93,11 +94,12 @@ def regular(array: Any) -> Any:
     return array.rechunk(tuple(max(*sizes, 1) for sizes in array.chunks))
 
 
-def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
+def rechunk(array: Any, chunks: Chunks, budget: Budget, after: Sequence[Any] = ()) -> Any:
     """Rechunk, through scratch files where Dask would have to hold too much at once.
 
     Going from whole trials to tiles, every new chunk needs every old one. Each old chunk is then
-    written to disk once, cut into the pieces that the new chunks read.
+    written to disk once, cut into the pieces that the new chunks read. They stay there until
+    the small arrays in ``after`` are computed.
     """
     if chunks == array.chunks:
         return array
@@ -106,9 +108,9 @@ def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
     axes = _axes(array.chunks, chunks)
     if not _must_stage(axes, array, budget):
         return _merged(array, chunks, budget)
-    name, source, step = vars(array).get(_ORIGIN, (None, None, None))
-    if name == array.name and len(chunks[1]) == 1:
-        return step(rechunk(source, chunks, budget))
+    origin = origin_of(array)
+    if origin is not None and (moved := origin.regrouped(chunks, budget, after)) is not None:
+        return moved
     count = budget.block // (math.prod(array.chunksize) * array.dtype.itemsize)
     array = _merged(array, _towards(array.chunks, chunks, count), budget)
     axes = _axes(array.chunks, chunks)
@@ -122,18 +124,13 @@ def rechunk(array: Any, chunks: Chunks, budget: Budget) -> Any:
             m if a.fan_in > a.fan_out else s for a, m, s in zip(axes, merged, split, strict=True)
         )
         array = _staged(array, halfway)
-    return _staged(array, chunks)
+    return _staged(array, chunks, after)
 
 
-def per_trace(step: Callable[[Any], Any], array: Any, chunks: Chunks, budget: Budget) -> Any:
-    """Apply a step that treats each site of each trial apart, on chunks with time (axis 1) whole.
-
-    The result remembers its origin. Should it be staged later, the camera's 16-bit counts are
-    staged in its place, which takes half the disk and memory of floats.
-    """
-    result = step(rechunk(array, chunks, budget))
-    vars(result)[_ORIGIN] = (result.name, array, step)
-    return result
+def origin_of(array: Any) -> Any:
+    """Return the chain of steps that made a Dask array; None if there is none, or it was edited."""
+    origin = vars(array).get(ORIGIN)
+    return origin if origin is not None and origin.name == array.name else None
 
 
 def add_waiting(graph: Graph, name: str, key: Any, budget: Budget) -> Any:
@@ -225,10 +222,12 @@ def _join(
     return block
 
 
-def _staged(array: Any, chunks: Chunks) -> Any:
+def _staged(array: Any, chunks: Chunks, after: Sequence[Any] = ()) -> Any:
     from dask.base import tokenize
+    from dask.core import flatten
 
-    token, axes = tokenize(array.name, chunks), _axes(array.chunks, chunks)
+    awaited = [key for each in after for key in flatten(each.__dask_keys__())]
+    token, axes = tokenize(array.name, chunks, awaited), _axes(array.chunks, chunks)
     name, graph = f"read-tile-{token}", dict[Any, Any]()
     for old in np.ndindex(array.numblocks):
         cuts = [axis.targets[i] for axis, i in zip(axes, old, strict=True)]
@@ -241,11 +240,15 @@ def _staged(array: Any, chunks: Chunks) -> Any:
         shared = (f"staged-{token}", *(kind[j] for kind, j in zip(kind_of, new, strict=True)))
         if shared not in graph:
             olds = itertools.product(*(axis.needs[j] for axis, j in zip(axes, new, strict=True)))
-            graph[shared] = (tuple, [(f"stage-{token}", *old) for old in olds])
+            graph[shared] = (_files, [(f"stage-{token}", *old) for old in olds], awaited)
         sources = [axis.sources[j] for axis, j in zip(axes, new, strict=True)]
         shape = tuple(sizes[j] for sizes, j in zip(chunks, new, strict=True))
         graph[(name, *new)] = (partial(_read_pieces, sources, shape, array.dtype), shared)
-    return from_graph(graph, name, chunks, array.dtype, [array])
+    return from_graph(graph, name, chunks, array.dtype, [array, *after])
+
+
+def _files(files: Sequence[Any], _awaited: Any) -> tuple[Any, ...]:
+    return tuple(files)
 
 
 def _write_pieces(cuts: list[list[slice]], block: NDArray[Any]) -> tuple[list[int], Parked]:

@@ -96,7 +96,7 @@ class Template:
         if (scaled := _standard(image)) is None:
             return None
         known = ~np.isnan(scaled)
-        fine, coarse = (blurred(scaled, known, (s, s), float) for s in (_FINE, _COARSE))
+        fine, coarse = (blurred(scaled, known, (s, s)) for s in (_FINE, _COARSE))
         terms, probes = (
             np.stack([*np.gradient(each), each, np.ones(each.shape)])
             for each in (scaled, fine - coarse)

@@ -1,6 +1,5 @@
 """Removing from each trace what a nuisance signal explains."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -9,17 +8,18 @@ import xarray as xr
 
 from xsync.engine.contract import Array
 from xsync.engine.graphs.features import has_gaps
-from xsync.engine.memory.budget import Budget, parts, serial
+from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.memory.chains import Step, as_floats, chained
 from xsync.engine.memory.passes import add_merged, is_long, read_apart
 from xsync.engine.memory.tiles import Graph, from_graph, is_lazy, rechunk, slices
-from xsync.imaging.baselines import Summary, line_sums, merged_lines
+from xsync.imaging.baselines import Summary, less_lines, line_sums, merged_lines
 from xsync.imaging.blockwise import (
     Same,
     as_dask,
     as_given,
+    by_site,
     chunks_with_whole,
     replaced,
-    sum_of_recorded,
 )
 from xsync.model.bad_sites import bad_sites, good_sites
 from xsync.model.errors import listing, one_of, refusal
@@ -28,8 +28,6 @@ from xsync.model.signal_kinds import refuse_spikes
 from xsync.model.sites import require_same_sites, site_mask
 from xsync.model.traces import as_trace, in_step
 from xsync.progress import with_progress
-
-_BATCH = 2**17
 
 
 @with_progress
@@ -79,29 +77,44 @@ def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None 
         raise refusal("at least 3 samples", str(recording.time.size), "Select a longer period.")
     values = source = recording.array.data
     budget, array = Budget.current(lazy=is_lazy(values)), as_dask(values, [1])
-    if not is_long(array, 1, budget):
-        array = rechunk(array, chunks_with_whole(array, [1], budget), budget)
-    # What waits for a sum over other chunks is read again, unless it is small or in memory.
-    large = is_lazy(values) and budget.parks(array.nbytes * array.chunksize[0] / len(array))
-    again = read_apart if large else _same
+    chunks = array.chunks if is_long(array, 1, budget) else chunks_with_whole(array, [1], budget)
+    counted = given = step = None
     if isinstance(nuisance, str):
         one_of("a nuisance that is text", nuisance, ["global"])
-        summed = again(array) if array.numblocks[1] > 1 else array
-        regressor = _global_mean(array, summed, _counted(recording, mask))
-        array = again(summed) if max(array.numblocks[2:]) > 1 else summed
+        counted, whole = _counted(recording, mask), tuple(range(1, array.ndim))
+        step = Step("regress-out", _less_global, recording.precision, whole, (counted,))
     elif mask is not None:
         raise refusal("mask= only with 'global'", "another nuisance", "Leave mask= out.")
+    elif is_lazy(given := _regressor(recording, nuisance)):
+        source = given
+    elif max(given.shape[2:], default=1) == 1:
+        step = Step("regress-out", _less_fit, recording.precision, (1,), (given,))
+    if step is not None and step.fits(chunks):
+        result = chained(step, array, chunks, budget)
     else:
-        given = _regressor(recording, nuisance)
-        source = given if is_lazy(given) else values
+        array = rechunk(array, chunks, budget)
+        # What waits for a sum over other chunks is read again, unless it is small or in memory.
+        large = is_lazy(values) and budget.parks(array.nbytes * array.chunksize[0] / len(array))
+        again = read_apart if large else _same
+        result = _in_pieces(array, given, counted, again, recording.precision, budget)
+    result = as_given(result, source)
+    mark = nuisance if isinstance(nuisance, str) else getattr(nuisance, "name", None)
+    return replaced(data, recording.array, result, {"regressed_out": str(mark or "a signal")})
+
+
+def _in_pieces(array: Any, given: Any, counted: Any, again: Any, dtype: Any, budget: Budget) -> Any:
+    """Regress on a given nuisance, or on the mean of the sites counted, summing over chunks."""
+    if given is None:
+        summed = again(array) if array.numblocks[1] > 1 else array
+        regressor = _global_mean(array, summed, counted)
+        array = again(summed) if max(array.numblocks[2:]) > 1 else summed
+    else:
         regressor = _in_chunks_of(array, given, budget)
     fitted = corrected = array, regressor
     if array.numblocks[1] > 1:
         is_movie = regressor.shape == array.shape
         corrected = again(array), again(regressor) if is_movie else regressor
-    result = as_given(_residuals(corrected, fitted, recording.precision), source)
-    mark = nuisance if isinstance(nuisance, str) else getattr(nuisance, "name", None)
-    return replaced(data, recording.array, result, {"regressed_out": str(mark or "a signal")})
+    return _residuals(corrected, fitted, dtype)
 
 
 def _same(array: Any) -> Any:
@@ -165,7 +178,7 @@ def _global_mean(array: Any, again: Any, counted: Array) -> Any:
         for at in tiles:
             inside = counted[tuple(each[i] for each, i in zip(sites, at, strict=True))]
             keys = [(f"level-{name}", trial, i, *at) for i in times]
-            graph |= {key: (partial(_site_sums, inside), (array.name, *key[1:])) for key in keys}
+            graph |= {key: (_site_sums, (array.name, *key[1:])) for key in keys}
             level = add_merged(graph, f"levels-{name}", np.add, keys)
             for i in times:
                 block = (again.name, trial, i, *at)
@@ -178,19 +191,20 @@ def _global_mean(array: Any, again: Any, counted: Array) -> Any:
     return from_graph(graph, name, chunks, float, [array, again])
 
 
-@serial()
-def _site_sums(inside: Array, block: Array) -> Array:
-    return np.stack(np.broadcast_arrays(*sum_of_recorded(block[:, :, inside], 1)))
+def _site_sums(block: Array) -> Array:
+    from xsync.kernels.imaging.means import site_sums
+
+    return site_sums(by_site(as_floats(block)))
 
 
 @serial()
 def _frame_sums(inside: Array, block: Array, site_sums: Array) -> Array:
-    level, sums = site_sums[0] / site_sums[1], np.empty((2, *block.shape[:2]))
-    for trial in range(len(block)):
-        for some in parts(block.shape[1], max(1, _BATCH // inside.size)):
-            found = sum_of_recorded(block[trial, some][:, inside] - level[trial], 1)
-            sums[:, trial, some, None] = np.broadcast_arrays(*found)
-    return sums
+    from xsync.kernels.imaging.means import frame_sums
+
+    levels = np.where(inside.ravel(), site_sums[0] / site_sums[1], np.nan)
+    if np.isinf(levels).any():
+        has_gaps(block)  # Refuses infinite values.
+    return frame_sums(by_site(as_floats(block)), levels)
 
 
 @serial()
@@ -218,34 +232,25 @@ def _residuals(corrected: tuple[Any, Any], fitted: tuple[Any, Any], dtype: Any) 
     return from_graph(graph, name, array.chunks, dtype, inputs)
 
 
-def _batches(block: Array, regressor: Array) -> Iterator[tuple[Any, Array, Array]]:
-    """Cut a block into whole traces that fit the cache: their place, values and regressor."""
-    for trials in parts(len(block), max(1, _BATCH // block[0].size)):
-        if block.ndim == 2:
-            yield trials, block[trials], regressor[trials]
-            continue
-        for rows in parts(block.shape[2], max(1, _BATCH // block[0, :, 0].size)):
-            at = trials, slice(None), rows
-            yield at, block[at], regressor[trials if regressor.shape[2] == 1 else at]
+def _less_global(block: Array, inside: Array) -> Array:
+    return _less_fit(block, _mean(0, _frame_sums(inside, block, _site_sums(block))))
 
 
-@serial()
+def _less_fit(block: Array, regressor: Array) -> Array:
+    return _less_line(block, regressor, line_sums(regressor, block))
+
+
 def _fit(block: Array, regressor: Array) -> Summary:
-    sums = np.empty((5, len(block), 1, *block.shape[2:]))
-    for at, values, signal in _batches(block, regressor):
-        if has_gaps(signal):
-            values, signal = np.where(np.isnan(signal), np.nan, values), np.nan_to_num(signal)
-        for target, found in zip(sums, line_sums(signal.astype(float), values), strict=True):
-            target[at] = found
-    return tuple(sums)
+    return line_sums(regressor, block)
 
 
 @serial()
 def _subtract(dtype: Any, block: Array, regressor: Array, line: Summary) -> Array:
+    return _less_line(as_floats(block, copy=True), regressor, line).astype(dtype, copy=False)
+
+
+def _less_line(block: Array, regressor: Array, line: Summary) -> Array:
     count, middle, _, spread, product = line
     # What is left of a constant after subtracting its mean is rounding, and explains nothing.
     slope = np.where(spread > count * (1e-13 * middle) ** 2, product / spread, 0)
-    result = np.empty(block.shape, dtype)
-    for at, values, signal in _batches(block, regressor):
-        result[at] = values - slope[at] * (signal - middle[at])
-    return result
+    return less_lines(regressor, block, 0.0, slope, middle)

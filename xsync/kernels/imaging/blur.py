@@ -33,7 +33,7 @@ def blur(images: Array, inside: Array, down: Array, across: Array) -> bool:
         for y in range(height):
             for x in range(width):
                 value = images[n, y, x]
-                counts = inside[y, x] & (value == value)  # noqa: PLR0124
+                counts = inside[y, x] & (value == value)
                 infinite += counts & (abs(value) == np.inf)
                 changed += counts != (counted[y, x] > 0)
                 values[y, x], counted[y, x] = value if counts else 0.0, 1.0 if counts else 0.0

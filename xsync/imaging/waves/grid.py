@@ -69,6 +69,12 @@ class Grid:
         return grid
 
     @property
+    def n_squares(self) -> int:
+        """How many squares of four neighbours there are."""
+        right, up = self.beside[:, 0], self.beside[:, 2]
+        return int(((right >= 0) & (up >= 0) & (up[right] >= 0)).sum())
+
+    @property
     def pitch(self) -> float:
         """The shortest distance between neighbours."""
         return float(1 / np.abs(self.reach).max())

@@ -1,6 +1,7 @@
 """The null of a shared direction: any trial might as well have run backwards."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -22,6 +23,9 @@ from xsync.stats.resampled import RESAMPLE
 from xsync.stats.shuffle_test import OwnNull
 from xsync.stats.significance import Decision
 from xsync.stats.subjects.permutations import Permutations
+
+#: How the warning of ``waves`` about noise begins.
+ROUGH = "Neighbouring sites have unrelated phases"
 
 
 def played_backwards(
@@ -47,7 +51,10 @@ def played_backwards(
     require_distinct(plan, lambda t: (len(t) - 1) * math.log(2), decision.alpha, "reversals", fix)
     warn_of_overlap(plan, "p-values are too small")
     if not (isinstance(data, xr.Dataset) and {"direction", "directionality"} <= set(data)):
-        data = waves(data, **options)
+        with warnings.catch_warnings():
+            # Noise costs the test power, but leaves it valid.
+            warnings.filterwarnings("ignore", ROUGH)
+            data = waves(data, **options)
     elif options:
         fix = "They were fixed when it was computed; leave them out."
         raise refusal("only by= for a result of waves", ", ".join(f"{o}=" for o in options), fix)

@@ -3,14 +3,16 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xsync.engine.contract import Array
 from xsync.engine.memory.tiles import in_memory, is_lazy
 from xsync.engine.missing.blank_results import explained
 from xsync.imaging.waves.frames import QUANTITIES, of_each_frame
 from xsync.imaging.waves.grid import Grid
-from xsync.imaging.waves.reversal import played_backwards
-from xsync.model.errors import refusal
+from xsync.imaging.waves.reversal import ROUGH, played_backwards
+from xsync.model.errors import refusal, warn_assumption
 from xsync.model.recording import Data, as_recording, pick_variable
 from xsync.model.results import flat_attributes, scalar_coordinates
 from xsync.progress import with_progress
@@ -21,6 +23,9 @@ from xsync.spectral.spectral_job import phase_transform, spectral_attributes
 from xsync.stats.shuffle_test import OWN_NULLS
 from xsync.transforms.band import Bands
 from xsync.transforms.transform import Transform, fit
+
+# Random phases turn round a third of all squares. So many, and such a share, are no spirals.
+_MANY_TURNS, _ROUGH_SHARE = 20, 0.1
 
 
 @with_progress
@@ -86,7 +91,9 @@ def waves(
         raise refusal("a transform with a phase at every sample", type(transform).__name__, fix)
     require_one_frequency("a wave", source, band)
     table = of_each_frame(recording, source, grid)
-    table = table if is_lazy(recording.array.data) else in_memory(table)
+    if not is_lazy(recording.array.data):
+        table = in_memory(table)
+        _warn_if_rough(table[..., QUANTITIES.index("singularities")], grid)
     coords = {
         **scalar_coordinates(recording.array),
         **trial_coordinates(recording.array),
@@ -115,6 +122,18 @@ def waves(
     if "trial" not in pick_variable(data, var).dims:
         result = result.isel(trial=0)
     return result.isel(frequency=0) if result.sizes.get("frequency") == 1 else result
+
+
+def _warn_if_rough(turns: Array, grid: Grid) -> None:
+    """Warn if, at every frequency, nine frames in ten have the singularities of noise."""
+    known = [each[~np.isnan(each)] for each in turns.swapaxes(0, 1)]
+    fewest = min((np.quantile(each, 0.1) for each in known if each.size), default=0)
+    if fewest > max(_MANY_TURNS, _ROUGH_SHARE * grid.n_squares):
+        warn_assumption(
+            f"{ROUGH}: most frames have over {fewest:.0f} singularities among {grid.n_squares} "
+            "squares of sites. Speed and directionality then measure noise, and are far too low. "
+            "Use smooth_pixels or coarsen first, and leave out the background with mask=."
+        )
 
 
 def _reasons() -> str:

@@ -70,9 +70,10 @@ def fit_gabor(
       shape of a term that was not needed is NaN, and its amplitude 0.
     - ``central_height``: the fitted curve less the offset, at the bin of the central peak. Grade
       synchrony by this or by ``central_height / offset``; ``amplitude`` is only one of its terms.
+      Both are undecided under a peak as wide as the lags: check ``offset > 2 * offset_error``.
     - ``<name>_error`` for each of these nine: the standard error from the fit's covariance, given
       the stage. It is NaN for a parameter that was not free. With √count errors the offset is
-      about one count low, which its error leaves out.
+      about one count low, so each error includes the distance to the Poisson fit.
     - ``peak_lag`` (s; positive if a leads b). It is φ, with two exceptions: 0 where the central
       term makes the peak, and for a negative A the crest beside the trough, NaN if there is none.
     - ``chi_square``, ``degrees_of_freedom``, ``n_parameters``, ``variance_explained`` (the part of

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.engine.contract import Array
-from xsync.engine.memory.budget import Budget, serial
+from xsync.engine.graphs.features import has_gaps
+from xsync.engine.memory.budget import Budget
+from xsync.engine.memory.chains import Step, chained
 from xsync.engine.memory.tiles import is_lazy, rechunk
 from xsync.imaging.blockwise import (
     Same,
@@ -16,9 +18,7 @@ from xsync.imaging.blockwise import (
     as_given,
     in_tiles,
     mapped,
-    mean_of_recorded,
     replaced,
-    subtract,
 )
 from xsync.imaging.exchangeable import pair_differences, spend_last_trials
 from xsync.model.errors import listing, one_of, refusal
@@ -238,25 +238,16 @@ def _less_means(
 ) -> Any:
     """For each (targets, sources), take the mean of the source trials from the target trials."""
     array, size = in_tiles(values), sum(len(targets) for targets, _ in sets)
-    kernel = partial(_subtract_means, sets, least, size, dtype)
-    return mapped(name, kernel, dtype, array, chunks=((size,), *array.chunks[1:]))
+    step = Step(name, partial(_subtract_means, sets, least), dtype, (0,))
+    result = chained(step, array, array.chunks, Budget.current(lazy=is_lazy(values)))
+    return result if size == len(result) else result[:size]
 
 
-@serial()
-def _subtract_means(
-    sets: Sequence[tuple[Index, Index]], least: int, size: int, dtype: Any, tile: Array
-) -> Array:
-    result = np.empty((size, *tile.shape[1:]), dtype)
+def _subtract_means(sets: Sequence[tuple[Index, Index]], least: int, tile: Array) -> Array:
+    from xsync.kernels.imaging.means import subtract_mean
+
     for targets, sources in sets:
-        part = tile[sources]
-        if part.dtype == np.float64:
-            # Starting from a difference leaves exactly zero of identical trials.
-            origin = np.fmax.reduce(part, axis=0, keepdims=True)
-            mean = origin + mean_of_recorded(part - origin, 0, least)
-        else:
-            mean = mean_of_recorded(part, 0, least)
-        if len(targets) == size:
-            subtract(tile[:size], mean, result)
-        else:
-            result[targets] = subtract(tile[targets], mean, result[targets])
-    return result
+        rows = (np.array(trials, np.intp) for trials in (targets, sources))
+        if not subtract_mean(tile.reshape(len(tile), -1), *rows, least):
+            has_gaps(tile[sources])  # Refuses infinite values.
+    return tile

@@ -3,7 +3,6 @@
 ``./run docs -D run_examples=0`` keeps the pictures and notebook outputs of the last build.
 """
 
-import os
 import sys
 from pathlib import Path
 
@@ -46,7 +45,6 @@ napoleon_custom_sections = ["Returns"]
 
 def _write_sources(app: Sphinx, config) -> None:
     if config.run_examples:
-        os.environ["XSYNC_PROGRESS"] = "0"
         headline.draw()
         for page in sorted(figures.DOCS.glob("*.md")):
             figures.draw(page)

@@ -23,7 +23,11 @@ from traitlets.config import Config
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY = ROOT / "docs" / "gallery"
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"), key=lambda p: int(p.stem.split("-")[0]))
-STRICT = "import warnings, xsync; warnings.simplefilter('error', xsync.AssumptionWarning)"
+# Other warnings are shown, without the path of the kernel's temporary file.
+PRELUDE = """import warnings, xsync
+warnings.simplefilter("error", xsync.AssumptionWarning)
+warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\\n"
+"""
 INTRODUCTION = """# Gallery
 
 Each page is a Jupyter notebook with the outputs that it gave when this manual was built. To run
@@ -38,6 +42,7 @@ def run(paths: list[Path] = NOTEBOOKS) -> None:
         os.environ["XSYNC_DATA"] = str(data)
     elif os.environ.get("CI"):
         sys.exit(f"The public recordings are not at {data}; set XSYNC_DATA.")
+    os.environ["XSYNC_PROGRESS"] = "0"
     GALLERY.mkdir(exist_ok=True)
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         for path, seconds in zip(paths, pool.map(_execute, paths), strict=True):
@@ -46,7 +51,7 @@ def run(paths: list[Path] = NOTEBOOKS) -> None:
 
 def _execute(path: Path) -> float:
     start, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(STRICT))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(PRELUDE))
     with tempfile.TemporaryDirectory() as folder:
         # Unlike TCP ports, sockets in a private folder are closed to the machine's other users.
         sockets = Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/.kernel"}})

@@ -1,5 +1,6 @@
 import inspect
 import multiprocessing
+import os
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ from tqdm.dask import TqdmCallback
 import xsync
 from xsync.model.errors import warn
 from xsync.overview.tasks import TASKS
-from xsync.progress import counted, is_watched, with_progress
+from xsync.progress import counted, is_watched, progress_bar, with_progress
 
 FINISHED = r"{}: 100%\|\S+\| \d\d:\d\d"
 # They only relabel, or have a display of their own.
@@ -225,6 +226,24 @@ def test_a_terminal_that_has_gone_does_not_fail_the_call(watch):
         return 3
 
     assert work() == 3
+
+
+@pytest.mark.parametrize("size", [(0, 0), (24, 30)])
+def test_the_bar_fits_a_real_terminal_even_of_unknown_size(watch, monkeypatch, size):
+    termios = pytest.importorskip("termios")
+    watch(delay=3600)
+    screen, line = os.openpty()
+    termios.tcsetwinsize(line, size)
+    with open(screen, "rb", buffering=0) as reader, open(line, "w") as stream:
+        monkeypatch.setattr("sys.stderr", stream)
+        with progress_bar("writing", always=True):
+            pass
+        print("end", file=stream, flush=True)
+        text = b""
+        while b"end" not in text:
+            text += reader.read(4096)
+    assert "writing: 100%" in text.decode()
+    assert max(map(len, text.decode().split("\r"))) < (size[1] or 100)
 
 
 def test_a_cluster_reports_its_share(watch, cluster, tmp_path):

@@ -7,12 +7,14 @@ from xsync.model.errors import interval, listing, optional, refusal
 from xsync.model.groups import Names
 from xsync.model.recording import Data
 from xsync.model.sites import Sites
+from xsync.progress import with_progress
 from xsync.transforms.band import Band, require_below_nyquist
 
 if TYPE_CHECKING:
     from xsync.explorer.view import View
 
 
+@with_progress
 def explore(
     data: Data,
     *,

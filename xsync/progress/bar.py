@@ -5,6 +5,7 @@ the drawing, so the work pays nothing for each step, and the clock runs on durin
 """
 
 import functools
+import os
 import sys
 import threading
 import time
@@ -104,7 +105,7 @@ class Bar:
         self._drawn = drawing
         if self._line is None:
             # Under a bar of the user's own, leave=None removes ours when it is done.
-            options = {"file": self._stream, "leave": None, "dynamic_ncols": True}
+            options = {"file": self._stream, "leave": None, **_size(self._stream)}
             self._line = _tqdm()(total=1.0, initial=share, bar_format=text, **options)
         else:
             self._line.bar_format, self._line.n = text, share
@@ -112,6 +113,15 @@ class Bar:
 
 
 _METER = "{percentage:3.0f}%|{bar:20}|"
+
+
+def _size(stream: Any) -> dict[str, int]:
+    """Return the room for bars. tqdm would hide them in a terminal that states its size as zero."""
+    columns = rows = 0
+    with suppress(AttributeError, OSError, ValueError):
+        if stream.isatty():
+            columns, rows = os.get_terminal_size(stream.fileno())
+    return {"ncols": (columns or 100) - 1, "nrows": rows or 24}
 
 
 def _on_cluster(known: Stage | None) -> Stage | None:
@@ -125,7 +135,7 @@ def _on_cluster(known: Stage | None) -> Stage | None:
 @functools.cache
 def _tqdm() -> Any:
     """Return tqdm's text bar, which needs no widgets in a notebook."""
-    from tqdm.std import TqdmDefaultWriteLock, tqdm
+    from tqdm.std import TqdmDefaultWriteLock, tqdm  # type: ignore[attr-defined]
 
     class Line(tqdm):  # type: ignore[type-arg]
         monitor_interval = 0

@@ -8,13 +8,13 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar, cast
 
 from xsync.progress import origins
 from xsync.progress.bar import Bar, Stage
 from xsync.progress.screen import is_wanted, is_watched
 
-P = ParamSpec("P")
+Function = TypeVar("Function", bound=Callable[..., Any])
 T = TypeVar("T")
 
 
@@ -27,11 +27,11 @@ class _Now:
     callbacks: Collection[Any] = ()
 
 
-def with_progress(function: Callable[P, T]) -> Callable[P, T]:
+def with_progress(function: Function) -> Function:
     """Make a public function show a bar, under its name, whenever it is slow."""
 
     @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+    def call(*args: Any, **kwargs: Any) -> Any:
         if not _may_begin():
             return function(*args, **kwargs)
         with progress_bar(call.__name__):
@@ -39,7 +39,7 @@ def with_progress(function: Callable[P, T]) -> Callable[P, T]:
         origins.remember(call.__name__, result, (*args, *kwargs.values()))
         return result
 
-    return call
+    return cast(Function, call)
 
 
 @contextmanager

@@ -9,7 +9,10 @@ import xarray as xr
 
 
 class SyncAccessor:
-    """Every xsync function that takes a recording or a result, as a method of that object."""
+    """Every xsync function that takes a recording or a result, as a method of that object.
+
+    By itself it shows what the object is, and which methods suit it.
+    """
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         _add_methods()
@@ -19,6 +22,16 @@ class SyncAccessor:
         # xarray pickles an accessor with its object, which may reach a process that has used none.
         _add_methods()
         vars(self).update(state)
+
+    def __repr__(self) -> str:
+        from xsync.overview.summary import Summary
+
+        return Summary.of(self._data).text()
+
+    def _repr_html_(self) -> str:
+        from xsync.overview.summary import Summary
+
+        return Summary.of(self._data).html()
 
 
 def register() -> None:

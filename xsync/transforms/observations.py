@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,7 @@ class Coefficients(Observations):
 
     source: Any
 
-    dim: ClassVar[str | None] = "frequency"  # type: ignore[misc]
+    dim = "frequency"
 
     @abstractmethod
     def likeness(self, point: int) -> Array:
@@ -82,10 +82,8 @@ class _Windows(Coefficients):
 class _Frames(_Windows):
     """Windows of which a view keeps the samples, as the depth of a single point."""
 
-    dim = None
-
     def __post_init__(self) -> None:
-        self._set(self.source.grid[0], n_points=1)
+        self._set(self.source.grid[0], n_points=1, dim=None)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def joint_job(job: Job, statistic: Any, company: Company, whole: Recording | Non
     of: Any = source.observations
     of = replace(of, source=replace(of.source, dtype=np.result_type(of.dtype, float)))
     each = replace(statistic, centred=False)
-    fields = vars(job) | {
+    fields: dict[str, Any] = vars(job) | {
         "source": TimeCourses(of),
         "statistic": _EachTrial(each, of.depth, along.centred, along.limits, company=company),
     }

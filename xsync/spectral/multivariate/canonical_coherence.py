@@ -83,7 +83,7 @@ class Canonical(JointStatistic):
         mixing = np.zeros((len(real), edges[-1], real.shape[2]))
         for place, own in zip(places, map(np.array, self.members), strict=True):
             mixing[:, place, own] = _whitening(real[:, own[:, None], own], self.rank)
-        alive, flipped = mixing[:, edges[:-1]].any(axis=2), mixing.swapaxes(1, 2)
+        alive, flipped = np.asarray(mixing[:, edges[:-1]].any(axis=2)), mixing.swapaxes(1, 2)
         imag = mixing @ imag @ flipped
         real = mixing @ real @ flipped if "coherence" in self.quantities else real
         values = []
@@ -119,7 +119,8 @@ class Canonical(JointStatistic):
 
     def _of_regions(self, a: Array, b: Array) -> Array:
         cross = a @ b.conj().swapaxes(1, 2)
-        return self._of_cross(cross.real, cross.imag, a[:, 0].any(axis=1) & b[:, 0].any(axis=1))
+        alive = np.asarray(a[:, 0].any(axis=1) & b[:, 0].any(axis=1))
+        return self._of_cross(cross.real, cross.imag, alive)
 
     def _of_cross(self, real: Array, imag: Array, alive: Array) -> Array:
         from xsync.kernels.spectral.canonical import top_eigenvalues

@@ -45,7 +45,7 @@ def _warn_of_unequal_gains(groups: Sequence[Index], trials: Array) -> None:
     """Compare the halves of each trial: a gain scales both, and chance each by itself."""
     halves = np.array_split(trials.reshape(*trials.shape[:2], -1), 2, axis=1)
     levels = np.log([half.std(axis=1, dtype=float) for half in halves])
-    known, products = np.isfinite(levels).all(axis=0), []
+    known, products = np.asarray(np.isfinite(levels).all(axis=0)), list[float]()
     for own in groups:
         there = known[own]
         values, count = np.where(there, levels[:, own], 0), there.sum(axis=0)

@@ -31,7 +31,8 @@ class Quadrature:
         rows, columns, self._factors = _folding(size)
         self._plans = *plan(rows), *plan(columns)
         longest = max(rows, columns)
-        self._work = [scratch(n, float) for n in (rows * columns // _LANES, longest, longest)]
+        table = scratch(rows * columns // _LANES, float)
+        self._work = table, scratch(longest, float), scratch(longest, float)
 
     def __call__(self, one: Array, other: Array, result: tuple[Array, Array]) -> None:
         """Fill in what ``scipy.signal.hilbert`` gives as the imaginary part of each signal."""

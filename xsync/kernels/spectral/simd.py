@@ -234,8 +234,11 @@ _define(operator.mul, lambda right: times if isinstance(right, types.Complex) el
 class _Twin(types.Type):  # type: ignore[misc]
     """Two real numbers in one register, for recursions whose state must stay in registers."""
 
+    def __init__(self) -> None:
+        super().__init__("Twin")
 
-_TWIN, _TWO = _Twin("Twin"), ir.VectorType(ir.DoubleType(), 2)
+
+_TWIN, _TWO = _Twin(), ir.VectorType(ir.DoubleType(), 2)
 
 
 @register_model(_Twin)

@@ -99,7 +99,7 @@ def _facts(data: Data, found: list[Variable]) -> list[tuple[str, str]]:
     rows += _first("Conditions", [_condition(*item) for item in conditions(data).items()])
     others = [variable for variable in found if variable.kind not in KINDS]
     rows += _first("Data", [_variable(variable) for variable in (*recordings, *others)])
-    if len(recordings) > 1:
+    if recordings and len(found) > 1:
         name = _plain(repr(recordings[0].array.name))
         rows.append(("Note", f"Where several variables fit a method, name one, as in var={name}."))
     problems = [variable.problem for variable in found if variable.problem]

@@ -119,3 +119,24 @@ def test_a_title_names_the_site_before_the_facts_about_it():
 def test_a_title_leaves_out_a_position_and_that_a_site_is_not_bad(lfp, channel, title):
     data = lfp.assign_coords(bad=lfp.channel == "V2", x=("channel", [0.0, 0.4, 0.8]))
     assert data.sel(channel=channel).sync.plot()[0].axes.get_title() == title
+
+
+def test_directions_are_named_by_their_sites(lfp):
+    result = lfp.sync.granger(pairs=[("V1", "V4")]).sync.pair("V4", "V1")
+    lines = result.sync.plot()
+    assert [line.get_label() for line in lines] == ["V4 → V1", "V1 → V4"]
+    assert lines[0].get_ydata().tolist() == result.a_to_b.values.tolist()
+
+
+def test_a_test_that_found_nothing_says_so():
+    curve = xr.DataArray([1.0, 3, 2], {"time": [0, 1, 2]}, name="response")
+    ax = curve.sync.plot(significant=curve > 5)[0].axes
+    assert texts(ax.texts) == ["not significant"]
+    curve.sync.plot(significant=curve > 2, ax=ax)
+    assert not ax.texts
+    assert not curve.sync.plot()[0].axes.texts
+
+
+def test_features_with_different_units_are_drawn_by_the_first(lfp):
+    features = lfp.sel(channel="V1").sync.response_features(epoch=(0, 0.5))
+    assert features.sync.plot()[0].axes.get_xlabel() == "peak of lfp"

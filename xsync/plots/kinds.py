@@ -67,7 +67,9 @@ def suitable_kind(data: xr.Dataset, dims: Sequence[str], *, hue: bool) -> str:
         return "image" if not hue and _needs_image(data, dims, along) else "line"
     if "trial" in dims or "resample" in dims:
         return "points" if data[VALUE].dtype == bool else "histogram"
-    if not hue and "channel" in dims and not _scales(data, dims) and sites.suits_scalp(data):
+    # A head could not show an interval or a fit.
+    plain = not hue and not _scales(data, dims) and LOW not in data and FIT not in data
+    if plain and "channel" in dims and sites.suits_scalp(data):
         return "scalp"
     if not hue and (matrix_dims(dims) or ("pair" in dims and _suits_matrix(data))):
         return "matrix"

@@ -12,6 +12,12 @@ from xsync.model.bad_sites import BAD
 from xsync.model.pairs.pair_index import is_pair_label
 from xsync.model.results import EVOKED_REMOVED, SITE_AXIS
 
+#: An attribute of pairs that each stand for one direction, and the coordinate that names variables.
+ARROWS, WORDS = "<arrows>", "<words>"
+_IN_WORDS = {
+    name: name.replace("_", " ")
+    for name in ("half_width", "phase_frequency", "amplitude_frequency", "rate_rank")
+}
 _USUAL_UNITS = {"time": "s", "lag": "s", "half_width": "s", "frequency": "Hz"}
 _FIRST = ("trial", "unit", "channel", "pixel", "region", "time", "frequency", "lag")
 _PASSBAND = ("band_low", "band_high")
@@ -59,6 +65,7 @@ def units_of(array: xr.DataArray) -> str:
 def axis_label(array: xr.DataArray, width: int = 40) -> str:
     """Name a quantity with its units, in lines of at most ``width`` characters."""
     name, units = str(array.attrs.get("long_name") or array.name), units_of(array)
+    name = _IN_WORDS.get(name, name)
     lines = textwrap.wrap(name, width, break_long_words=False) or [""]
     if units and len(lines[-1]) + len(units) + 3 > width:
         lines.append(f"({units})")
@@ -106,7 +113,10 @@ def labels(data: xr.Dataset, name: str) -> list[str]:
         sides = zip(site_labels(data, "a"), site_labels(data, "b"), strict=True)
         nouns = [f"{site_noun(data, side)} " for side in "ab"]
         first, second = nouns if nouns[0] != nouns[1] else ("", "")
-        return [f"{first}{a} – {second}{b}" for a, b in sides]
+        link = "→" if ARROWS in data.attrs else "–"
+        return [f"{first}{a} {link} {second}{b}" for a, b in sides]
+    if name == "variable" and WORDS in data.coords:
+        return [str(words) for words in np.ravel(data[WORDS].values)]
     if name == "frequency" and _has_passbands(data):
         ends = (shown(np.ravel(data[end].values)) for end in _PASSBAND)
         return [f"{low}–{high}" for low, high in zip(*ends, strict=True)]
@@ -134,7 +144,7 @@ def caption(data: xr.Dataset, name: str, label: str) -> str:
         return f"{name} {label}"
     if name in ("time", "frequency"):
         return f"{label} {units_of(data[name])}".strip()
-    return f"{name} = {label} {units_of(data[name])}".strip()
+    return f"{_IN_WORDS.get(name, name)} = {label} {units_of(data[name])}".strip()
 
 
 def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
@@ -165,11 +175,12 @@ def title(data: xr.Dataset, skip: Collection[str] = ()) -> str:
 
 
 def _goes_without_saying(data: xr.Dataset, name: str) -> bool:
-    """Tell whether a single label is a site's mark of health, or a named electrode's position."""
+    """Tell whether a single label is a mark of health, or a named electrode's place or type."""
     if name == BAD:
         return bool(data[name] == 0)
     named = any(site in data.coords and not data[site].ndim for site in ("channel", "unit"))
-    return named and name.removeprefix("channel_") in ("x", "y", "z")
+    facts = name in ("channel_type", "channel_unit")
+    return named and (facts or name.removeprefix("channel_") in ("x", "y", "z"))
 
 
 def _contrast(data: xr.Dataset) -> list[str]:

@@ -15,6 +15,7 @@ from xsync.model.pairs.pair_sites import with_sites
 from xsync.model.pairs.selection import mirror_image, site_codes
 from xsync.model.recording import Data, with_labels_loaded
 from xsync.model.results import REVERSAL
+from xsync.plots.labelling import ARROWS, WORDS, has_pairs, site_labels
 
 VALUE, LOW, HIGH = "<value>", "<low>", "<high>"
 NULL_LOW, NULL_HIGH = "<null_low>", "<null_high>"
@@ -27,7 +28,8 @@ VERDICTS = {name: f"<{name}>" for name in ("synchronous", "oscillatory", "freque
 _MAIN = (
     *("estimate", "difference", "true_positive_rate", "average", "response", "coefficient"),
     *("performance", "n_peaks", "height", "fitted", "latency", "null_mean", "angle", "statistic"),
-    *("selectivity", "preferred_direction", "included", "surprise"),
+    *("selectivity", "preferred_direction", "included", "surprise", "peak"),
+    "orientation_difference",
 )
 _ERRORS = {
     "average": "sem",
@@ -43,7 +45,7 @@ _REFERENCES = {
     "estimate": {"null_mean": "shuffled", "performance": "share of correct trials"},
     "n_peaks": {"expected": "expected by chance"},
 }
-_FEW_LATENCIES, _FEW_DIRECTED = 16, 28
+_FEW_LATENCIES, _FEW_DIRECTED = 16, 100
 _DIRECTIONS = ("a_to_b", "b_to_a")
 
 Layers = dict[str, xr.DataArray]
@@ -76,7 +78,8 @@ def _both_directions(result: xr.Dataset, kind: str | None) -> xr.Dataset:
     """Make each direction a pair of its own where all pairs share a panel."""
     if any(str(dim).endswith("_a") for dim in result.dims):
         return result[["a_to_b"]]
-    many = result.sizes.get("pair", 0) > (_FEW_DIRECTED if len(result.dims) > 1 else 2)
+    curves = bool({"frequency", "time"} & set(result.dims))
+    many = result.sizes.get("pair", 0) > (_FEW_DIRECTED if curves else 2)
     if "pair" not in result.dims or not (kind in ("matrix", "circle", "scalp") or many):
         return result[list(_DIRECTIONS)]
     result = with_sites(with_labels_loaded(result[list(_DIRECTIONS)]))
@@ -84,7 +87,7 @@ def _both_directions(result: xr.Dataset, kind: str | None) -> xr.Dataset:
     joined = xr.concat(both, "pair", coords="minimal", compat="override", join="override")
     _, first, second = site_codes(joined)
     once = np.unique(np.stack([first, second], axis=1), axis=0, return_index=True)[1]
-    return joined.isel(pair=once)
+    return joined.isel(pair=once).assign_attrs({ARROWS: 1})
 
 
 def measure(data: xr.Dataset) -> str:
@@ -149,9 +152,25 @@ def _side_by_side(result: xr.Dataset) -> xr.DataArray:
         fix = f"Name one, as in var={names[0]!r}." if names else "Check the selection."
         raise refusal("one variable to draw", listing(names, 30), fix)
     mirrors = ("variable", [str(a.attrs.get(REVERSAL, "none")) for a in arrays])
-    stacked = result.to_dataarray("variable", name="value").assign_coords({MIRROR: mirrors})
+    labels = {MIRROR: mirrors, WORDS: ("variable", _variable_names(result))}
+    stacked = result.to_dataarray("variable", name="value").assign_coords(labels)
     attrs = {"long_name": _shared_name(result), "units": arrays[0].attrs.get("units", "")}
     return stacked.drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _variable_names(result: xr.Dataset) -> list[str]:
+    """Say in words what xsync's shorter names of variables mean."""
+    names = [str(name) for name in result.data_vars]
+    if set(names) <= {*_DIRECTIONS, "net"}:
+        a, b = ("seed", "site") if "seed_size" in result.attrs else ("a", "b")
+        if has_pairs(result) and result.sizes.get("pair", 1) == 1:
+            a, b = site_labels(result, "a")[0], site_labels(result, "b")[0]
+        words = dict(zip(_DIRECTIONS, (f"{a} → {b}", f"{b} → {a}"), strict=True))
+    elif {"mic", "mim"} & set(names):
+        words = {str(name): str(a.attrs.get("long_name", name)) for name, a in result.items()}
+    else:
+        words = {"limit_low": "lower", "limit_high": "upper"}
+    return [words.get(name, name) for name in names]
 
 
 def _shared_name(result: xr.Dataset) -> str:

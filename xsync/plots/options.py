@@ -48,6 +48,14 @@ def artist_style(layout: Layout, style: dict[str, Any]) -> dict[str, Any]:
     return cbook.normalize_kwargs(style, artist)
 
 
+def asks_for_points(style: dict[str, Any], predictor: Any) -> bool:
+    """Tell whether options that only markers have rule out a scalp map."""
+    from matplotlib import artist, lines
+
+    own = (hasattr(lines.Line2D, f"set_{n}") > hasattr(artist.Artist, f"set_{n}") for n in style)
+    return predictor is not None or any(own) or bool({"ylim", "yscale"} & set(style))
+
+
 def take_options(layout: Layout, style: dict[str, Any], overlays: dict[str, Any]) -> dict[str, Any]:
     """Remove from ``style`` what is not for matplotlib, refusing what this kind cannot show."""
     kind = layout.kind

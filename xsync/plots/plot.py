@@ -9,7 +9,7 @@ import xarray as xr
 from xsync.model.recording import Data
 from xsync.plots import layers
 from xsync.plots.layout import arrange
-from xsync.plots.options import artist_style, check_figure, take_options
+from xsync.plots.options import artist_style, asks_for_points, check_figure, take_options
 from xsync.plots.overlays import require_no_trials, with_overlays
 from xsync.plots.panels import divide, load
 
@@ -37,10 +37,11 @@ def plot(
     """Draw the picture that suits a result or a recording.
 
     The dimensions decide: ``lag``, ``time`` or ``frequency`` give curves, two of them an image,
-    ``y`` and ``x`` a map, ``pair`` alone a matrix, spikes a raster, and the phases of trials a
-    polar histogram. Other signals are averaged over trials. What is left goes to colours and
-    panels. A Dataset brings its intervals, null band and significant stretches, and ``edge``
-    samples are shaded. More than 100 panels or 1 GB are refused before anything is computed.
+    ``y`` and ``x`` a map, channels around a head a scalp map, ``pair`` alone a matrix, spikes a
+    raster, and the phases of trials a polar histogram. Other signals are averaged over trials. What
+    is left goes to colours and panels. A Dataset brings its intervals, null band and significant
+    stretches, and ``edge`` samples are shaded. More than 100 panels or 1 GB are refused before
+    anything is computed.
 
     Parameters
     ----------
@@ -84,6 +85,36 @@ def plot(
     As xarray does: a list of lines (or bars, or ticks), an image, or for several panels a
     ``FacetGrid``. With several axes in ``ax``, a list of what each holds.
 
+    Notes
+    -----
+    **Axes** are in the units of the labels. They are logarithmic for ``half_width`` (without its
+    zero), for labels spaced by a constant ratio, for raw power over frequency, and for p-values.
+    Values are named by ``long_name``, or else by the array's name; arithmetic on two different
+    measures drops both, so use ``.rename``. Complex values are shown by their magnitude. Labels are
+    printed as they are written. Titles name a before b, and give the order of a comparison.
+
+    **Colours** are ``viridis``; ``RdBu_r`` around zero (0.5 for an AUC) where the sign matters;
+    ``twilight`` for angles; and ``magma_r`` for lines between sites. Edge samples do not set the
+    range, and the bar has a tip where values exceed it. Conditions get their colours in sorted
+    order, so they keep them from one picture to the next. Style sheets apply.
+
+    **Spikes** and PSTHs fill the bins whose left edges their labels give, so coarsen them with
+    ``coord_func="min"``. A raster has one tick for each bin with any spike, and its PSTH is
+    ``ax.child_axes[0]``. The zero bin of an autocorrelogram is blank, because it counts each spike
+    with itself.
+
+    **Histograms** pool ``trial``, ``resample`` and ``time`` without edge samples, or else the
+    sites. Pooled samples are not independent, so select one time before reading R as a test.
+
+    **Pairs** in a matrix are mirrored as by ``to_matrix``, and a measure without a mirror fills
+    only its half. Curves that would need over 100 panels become the rows of an image.
+
+    **Overlays** of one channel, condition or stretch of time are drawn only there, but a predictor
+    or background with a single label goes under every curve or map. One with other bins is
+    refused. A patch's outline lies at ``offset + amplitude / 2``. Scattered significant pixels are
+    shown by fading alone. Where two calls share axes, the title keeps only what both share, so
+    name the curves with ``label=``.
+
     Examples
     --------
     >>> from matplotlib.figure import Figure
@@ -100,13 +131,12 @@ def plot(
     if var is None and {"direction", "directionality"} <= set(getattr(result, "data_vars", ())):
         others = {**overlays, **roles, "background": None, "kind": kind, "col_wrap": col_wrap}
         return _plot_waves(cast("xr.Dataset", result), background, ax, figsize, others | style)
-    data, layout = arrange(
-        with_overlays(layers.as_layers(result, var, kind), **overlays),
-        kind,
-        {role: name for role, name in roles.items() if name is not None},
-        one_axes=ax is not None and np.size(ax) == 1,
-        wrap=col_wrap is not None or ax is not None,
-    )
+    given = with_overlays(layers.as_layers(result, var, kind), **overlays)
+    placed = {role: name for role, name in roles.items() if name is not None}
+    one_axes, wrap = ax is not None and np.size(ax) == 1, col_wrap is not None or ax is not None
+    data, layout = arrange(given, kind, placed, one_axes=one_axes, wrap=wrap)
+    if kind is None and layout.kind == "scalp" and asks_for_points(style, predictor):
+        data, layout = arrange(given, "points", placed, one_axes=one_axes, wrap=wrap)
     check_figure(layout, ax, col_wrap, figsize)
     options = take_options(layout, style, overlays)
     if "trial" in layout.pooled:

@@ -24,7 +24,14 @@ _MOST_TICKS = 42
 _SIGNED = ("difference", "correlation", "ΔF/F", "regression coefficient", "joint PSTH", "r_CCG")
 # Estimates of something that cannot be negative; they dip below zero only by chance.
 _UNSIGNED = ("debiased", "phase consistency")
-_FROM_ZERO = ("plv", "coherence", "pli", "wpli", "spike_field_coherence", "psth", "firing_rate")
+_FROM_ZERO = (
+    *("plv", "coherence", "pli", "wpli", "ppc", "itc", "pac", "mean_coherence", "mic", "mim"),
+    *("spike_field_coherence", "spike_field_ppc", "a_to_b", "b_to_a"),
+    *("psth", "firing_rate", "pair_rate", "coincidences_per_spike", "receptive_field_overlap"),
+)
+# The values that independent or Poisson spike trains give, around which these scatter.
+_BY_CHANCE = dict.fromkeys(("sttc", "synchrony_strength", "aligned_strength"), 0.0)
+_BY_CHANCE |= {"surprise": 0.0, "excess": 0.0, "fano_factor": 1.0}
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Ruler:
         coordinate = data[name]
         if name in ("a_time", "b_time"):
             coordinate = coordinate.assign_attrs(long_name=f"time of {name[0]}")
-        label = labelling.axis_label(coordinate)
+        label = "" if name == "variable" else labelling.axis_label(coordinate)
         if not kinds.is_numeric(data, name):
             return cls(np.arange(coordinate.size, dtype=float), label, labelling.labels(data, name))
         centres = coordinate.values.astype(float)
@@ -86,7 +93,8 @@ class Ruler:
             axis.set_minor_formatter(NullFormatter())
         elif across and axis.get_scale() == "linear":
             whole = bool((self.centres % 1 == 0).all())
-            bins = 4 if most < _MOST_TICKS else 7
+            inches = axis.axes.bbox.width / axis.axes.figure.dpi
+            bins = 4 if most < _MOST_TICKS or inches < 3 else 7
             axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=whole))
 
 
@@ -127,18 +135,23 @@ def neutral_level(data: xr.Dataset, values: Floats) -> float | None:
     signed = any(word in name for word in _SIGNED) or value.attrs.get(REVERSAL) == "negate"
     if signed or labelling.units_of(value) == "dB":
         return 0.0
+    if measure(data) in _BY_CHANCE:
+        return _BY_CHANCE[measure(data)]
     return 0.0 if (values < 0).any() and not any(word in name for word in _UNSIGNED) else None
 
 
 def starts_at_zero(data: xr.Dataset) -> bool:
     """Tell whether a scale that left out zero would make chance differences look large."""
-    return measure(data) in _FROM_ZERO
+    stacked = data[VALUE].attrs["long_name"] in ("Granger causality", "connectivity")
+    return measure(data) in _FROM_ZERO or stacked
 
 
 def is_logarithmic(data: xr.Dataset, values: Floats) -> bool:
     """Tell whether the values span decades: p-values, and raw power over frequency."""
     name = measure(data)
-    raw = name == "power" and "frequency" in data.dims and "baseline" not in data.attrs
+    raw = (
+        name == "power" and {"frequency", "band"} & set(data.dims) and "baseline" not in data.attrs
+    )
     decades = raw or name in ("p_value", "p_uncorrected", "p_adjusted")
     return bool(decades and (values >= 0).all() and (values > 0).any())
 

@@ -245,3 +245,22 @@ def test_a_scale_bar_is_as_long_as_it_says(image, units, per_pixel, text, pixels
     length = bar.size_bar.get_children()[0].get_window_extent().width
     assert_allclose(length / ax.bbox.width, pixels / 6)
     assert not drawn(sized.sync.plot(add_scalebar=False).axes, "scale bar")
+
+
+def test_scattered_verdicts_are_faded_without_a_thicket_of_outlines():
+    noise = xr.DataArray(np.random.default_rng(0).random((64, 64)), dims=("y", "x"))
+    ax = noise.sync.plot(significant=noise > 0.5).axes
+    assert_array_equal(values(drawn(ax, "faded")[0]) == 1, noise <= 0.5)
+    assert not drawn(ax, "significant")
+
+
+def test_a_matrix_fades_the_pairs_that_are_not_significant(lfp):
+    result = lfp.sync.coherence(band=(25, 35))
+    ax = result.sync.plot(significant=result.copy(data=[True, False, True])).axes
+    assert np.argwhere(values(drawn(ax, "faded")[0]) == 1).tolist() == [[0, 2], [2, 0]]
+
+
+def test_chance_differences_between_pairs_do_not_fill_the_colour_scale(spikes):
+    low, high = spikes.sync.sttc(half_width=0.02).sync.plot().get_clim()
+    assert low == -high
+    assert spikes.sync.pair_rate().sync.plot().get_clim()[0] == 0

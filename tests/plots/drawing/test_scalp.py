@@ -170,3 +170,13 @@ def test_refusals(data, options, message):
     with pytest.raises(ValueError, match=message):
         data.sync.plot(kind="scalp", **options)
     assert not pyplot.get_fignums()
+
+
+def test_what_a_head_cannot_show_is_drawn_as_points(evoked):
+    interval = xr.Dataset({"estimate": evoked, "ci_low": evoked - 1, "ci_high": evoked + 1})
+    for (line,) in (
+        interval.sync.plot(),
+        evoked.sync.plot(color="red"),
+        evoked.sync.plot(predictor=evoked / 2),
+    ):
+        assert_array_equal(line.get_ydata(), evoked)

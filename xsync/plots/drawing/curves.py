@@ -22,6 +22,7 @@ _FEW_POINTS, _MOST_LEVELS = 40, 8
 
 def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
     """Draw the kinds ``"line"`` and ``"points"``, and return the main lines."""
+    alone = not ax.has_data()
     lines, log = [], is_logarithmic(scene.data, scene.values)
     for order, (hue, data) in enumerate(panel.parts):
         data, ruler = _along_axis(data, scene)
@@ -37,6 +38,7 @@ def draw_curves(ax: Axes, panel: Panel, scene: Scene) -> list[Line2D]:
         ruler = _whole_ruler(scene)
     ruler.mark(ax.xaxis, 16 if scene.crowded else 42)
     _frame(ax, ruler, scene, log)
+    _note_no_finding(ax, panel, alone)
     if len(panel.parts) == 1:
         _verdict(ax, panel.parts[0][1])
     return lines
@@ -228,6 +230,16 @@ def _significance(
         scene.key["significant"] = Line2D([], [], color=shown, **style)
 
 
+def _note_no_finding(ax: Axes, panel: Panel, alone: bool) -> None:
+    """Say that a test found nothing, which would otherwise look like no test."""
+    for note in [text for text in ax.texts if text.get_gid() == "no finding"]:
+        note.remove()
+    verdicts = [data[role.SIGNIFICANT] for _, data in panel.parts if role.SIGNIFICANT in data]
+    if alone and verdicts and not any(verdict.any() for verdict in verdicts):
+        place: dict[str, Any] = {"ha": "right", "va": "top", "transform": ax.transAxes}
+        ax.text(0.99, 0.99, "not significant", color=GREY, size="small", gid="no finding", **place)
+
+
 def _shade_edges(ax: Axes, data: xr.Dataset, ruler: Ruler, scene: Scene) -> None:
     """Shade where edge effects reach; bands that differ in their reach add up."""
     if "edge" not in data.coords or not data["edge"].ndim or ruler.names is not None:
@@ -261,7 +273,7 @@ def _frame(ax: Axes, ruler: Ruler, scene: Scene, log: bool) -> None:
         ax.set_ylim(-0.3, 1.3)
     elif (level := neutral_level(data, scene.values)) is not None:
         ax.axhline(level, **guide)
-    elif starts_at_zero(data):
+    elif starts_at_zero(data) or (scene.layout.x is None and role.LOW not in data):
         ax.update_datalim([(1, 0)], updatex=False)
         if _is_dense(scene):
             ax.lines[-1].sticky_edges.y.append(0)

@@ -111,6 +111,8 @@ def _own_axes(scene: Scene, figsize: Any) -> Axes:
     width, height = _ALONE.get(layout.kind, _USUAL)
     if layout.kind == "points" and layout.x is None:
         width = 3.4
+    if layout.kind == "image" and kinds.is_site(str(layout.y)):
+        height += 1.0 * (scene.data[str(layout.y)].size > 20)
     if "hue" in layout.splits:
         width += 2.2 if layout.kind == "roc" else 1.2
     figure = pyplot.figure(figsize=figsize or (width, height), layout=_engine(layout))
@@ -225,8 +227,10 @@ def _grid_size(scene: Scene, n_rows: int, n_cols: int) -> tuple[float, float]:
     if scene.layout.kind == "scalp" and n_cols <= 4:
         width, height = 2.4, 2.5
     shrink = 0.75 if n_cols > 4 and scene.layout.kind not in ("map", *kinds.OF_SITES) else 1
+    # The names under a matrix may be long.
+    above = 1.3 if scene.layout.kind == "matrix" else 0.9
     beside = 2.2 if "hue" in scene.layout.splits else 1.1
-    return n_cols * width * shrink + beside, n_rows * height * shrink + 0.9
+    return n_cols * width * shrink + beside, n_rows * height * shrink + above
 
 
 def _shares(scene: Scene, axis: str) -> bool:

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from xsync.plots import kinds
 from xsync.plots import layers as role
-from xsync.plots.drawing.scene import FADED, MISSING, PALE, Scene, edge_of, layer_values
+from xsync.plots.drawing.scene import MISSING, PALE, Scene, edge_of, layer_values
 from xsync.plots.panels import Panel
 from xsync.plots.scales import Floats, Ruler
 from xsync.plots.splits import sorted_by
@@ -48,6 +48,8 @@ def draw_image(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
         _background(ax, across, down, layer_values(data, role.BACKGROUND))
         style |= {"cmap": cmap.with_extremes(bad=(0, 0, 0, 0)), "alpha": 0.65}
     image = _paint(ax, across, down, layer_values(data, role.VALUE), **(style | scene.style))
+    if role.SIGNIFICANT in data:
+        _fade(ax, across, down, data, scene)
     if "edge" in data.coords and data["edge"].ndim and (edge := edge_of(data[role.VALUE])).any():
         veil = ListedColormap([_VEIL])
         _paint(ax, across, down, np.where(edge, 1, np.nan), cmap=veil, gid="edge")
@@ -106,8 +108,6 @@ def _annotate(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Sce
             lines.set_capstyle("projecting")
             ax.add_collection(lines, autolim=False)
 
-    if role.SIGNIFICANT in data:
-        _fade(ax, across, down, data, scene)
     if role.SIGNIFICANT in data and (flags := layer_values(data, role.SIGNIFICANT) == 1).any():
         if scene.layout.kind == "matrix":
             i, j = np.nonzero(flags)
@@ -140,7 +140,7 @@ def _fade(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) 
         _paint(
             ax, across, down, np.where(faint, 1, np.nan), cmap=ListedColormap([PALE]), gid="faded"
         )
-        scene.key[FADED] = Patch(facecolor="0.9", linewidth=0)
+        scene.explain_fading()
 
 
 def _outline_fit(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: Scene) -> None:
@@ -154,7 +154,9 @@ def _outline_fit(ax: Axes, across: Ruler, down: Ruler, data: xr.Dataset, scene: 
 def _frame(ax: Axes, across: Ruler, down: Ruler, scene: Scene, y_name: str) -> None:
     kind, most = scene.layout.kind, 12 if scene.crowded else 42
     across.mark(ax.xaxis, most)
-    down.mark(ax.yaxis, most if kind == "matrix" or scene.crowded else 32)
+    # Of hundreds of rows, a few names give the order as well as a wall of them.
+    rows = 32 if len(down.centres) <= 64 else 16
+    down.mark(ax.yaxis, most if kind == "matrix" or scene.crowded else rows)
     x, y = across.edges(), down.edges()
     # A camera's first row, like a table's, is at the top; a scale rises.
     from_top = kind == "map" or down.names is not None or y_name == "trial"

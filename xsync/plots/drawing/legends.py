@@ -91,7 +91,7 @@ def _place(scene: Scene, owner: Any, count: int, inside: bool) -> dict[str, Any]
     drop = (labels.y0 - owner.bbox.y0) / owner.figure.dpi
     below = owner.transAxes + ScaledTranslation(0, drop, owner.figure.dpi_scale_trans)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-    return place | {"ncols": 2 if kind in ("map", *kinds.OF_SITES) else 3}
+    return place | {"ncols": 2 if kind in kinds.IMAGES else 3}
 
 
 def _hue_bar(scene: Scene, axes: list[Axes]) -> None:

@@ -36,7 +36,7 @@ def draw_links(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     look["alpha"] = np.where(passed[shown], 1, _FAINT) if len(shown) else None
     widths = (0.5 + 1.9 * strength[shown]) * (0.7 if scene.crowded else 1)
     if directed:
-        size = 0.04 * np.nanmax(abs(nodes - np.nanmean(nodes)))
+        size = (0.06 if len(nodes) <= 12 else 0.04) * np.nanmax(abs(nodes - np.nanmean(nodes)))
         heads, paths = _arrowheads(paths, size * (1.6 + widths / 3))
         ax.add_collection(PolyCollection(heads, linewidths=0, gid="arrows", zorder=2.1, **look))
         scene.key["from a to b"] = Line2D([], [], color=GREY, marker=">", markersize=5)

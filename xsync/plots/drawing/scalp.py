@@ -13,7 +13,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 from xsync.plots import kinds, labelling
-from xsync.plots.drawing.scene import FADED, MISSING, PALE, Scene, ink, layer_values
+from xsync.plots.drawing.scene import MISSING, PALE, Scene, ink, layer_values
 from xsync.plots.layers import SIGNIFICANT, VALUE
 from xsync.plots.panels import Panel
 from xsync.plots.positions import Floats, Places
@@ -34,18 +34,18 @@ def draw_scalp(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     paint = _paint_head if places.head else _paint_contacts
     drawn = paint(ax, points, values, known & ~passed, scene)
     if (known & ~passed).any():
-        scene.key[FADED] = Patch(facecolor="0.9", linewidth=0)
+        scene.explain_fading()
     size = float(np.clip((14 if scene.crowded else 26) / np.sqrt(len(points)), 1.2, 5))
     bad = marked_bad(data, str(scene.layout.x)).values
     marks: dict[str, tuple[Any, dict[str, Any]]] = {
-        "electrodes": (~bad & places.head, {"marker": "o", "mfc": "black", "mew": 0}),
+        "electrodes": (~bad & places.head, {"marker": "o", "mec": PALE, "mew": 0.4}),
         "significant": (known & passed & tested, {"marker": "o", "mfc": "white", "mew": 0.7}),
         "bad": (bad, {"marker": "x", "mew": 1.0}),
     }
     for name, (chosen, style) in marks.items():
         if chosen.any():
-            style |= {"linestyle": "none", "mec": "black"}
-            own = 0.6 * size if name == "electrodes" else size + 1
+            style = {"linestyle": "none", "mec": "black", "mfc": "black", **style}
+            own = 0.6 * size + 0.6 if name == "electrodes" else size + 1
             ax.plot(*points[chosen].T, markersize=own, gid=name, **style)
             if name != "electrodes":
                 scene.key[name] = Line2D([], [], markersize=5, **style)

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.colors import Colormap, Normalize
+from matplotlib.patches import Patch
 
 from xsync.plots import labelling
 from xsync.plots.layers import VALUE
@@ -77,6 +78,11 @@ class Scene:
         if "hue" in self.layout.splits:
             defaults |= {"color": self.hues[hue], "label": legible(self.hue_labels[hue])}
         return defaults | self.style
+
+    def explain_fading(self) -> None:
+        """Add to the legend a faded colour of the scale, which grey for NaN is not."""
+        colour = PALE[3] + (1 - PALE[3]) * np.array(self.colours[0](0.1)[:3])
+        self.key[FADED] = Patch(facecolor=tuple(colour), linewidth=0)
 
     def value_label(self) -> str:
         """Name the values."""

@@ -28,7 +28,8 @@ def animate(
 
     Each frame is the picture that ``plot`` draws of that moment: a map of pixels, a scalp map, or
     a matrix or circle of pairs. All frames share one colour scale, and each shows its time.
-    Trials are averaged. Lazy input is computed once; if it is large, it waits in a temporary file.
+    Trials are averaged. Lazy input is computed once; if it is large, it waits in a temporary file,
+    which Dask's workers must be able to reach.
 
     Parameters
     ----------

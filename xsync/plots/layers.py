@@ -51,10 +51,15 @@ _DIRECTIONS = ("a_to_b", "b_to_a")
 Layers = dict[str, xr.DataArray]
 
 
-def as_layers(result: Data, var: str | None, kind: str | None = None) -> xr.Dataset:
-    """Return the layers of a result, without computing any."""
+def as_layers(
+    result: Data, var: str | None, kind: str | None = None, *, overlaid: bool = False
+) -> xr.Dataset:
+    """Return the layers of a result, without computing any.
+
+    One that is ``overlaid`` with another keeps its pairs, by which the two are matched.
+    """
     if isinstance(result, xr.Dataset):
-        if var is None and set(_DIRECTIONS) <= set(result.data_vars):
+        if var is None and not overlaid and set(_DIRECTIONS) <= set(result.data_vars):
             result = _both_directions(result, kind)
         value = _main_variable(result, var)
         found = _companions(result, str(value.name))
@@ -82,7 +87,8 @@ def _both_directions(result: xr.Dataset, kind: str | None) -> xr.Dataset:
     many = result.sizes.get("pair", 0) > (_FEW_DIRECTED if curves else 2)
     if "pair" not in result.dims or not (kind in ("matrix", "circle", "scalp") or many):
         return result[list(_DIRECTIONS)]
-    result = with_sites(with_labels_loaded(result[list(_DIRECTIONS)]))
+    loaded = {name: with_labels_loaded(result[name]) for name in _DIRECTIONS}
+    result = with_sites(xr.Dataset(loaded, attrs=result.attrs))
     both = [part[["a_to_b"]] for part in (result, mirror_image(result, "plot"))]
     joined = xr.concat(both, "pair", coords="minimal", compat="override", join="override")
     _, first, second = site_codes(joined)

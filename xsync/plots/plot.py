@@ -131,7 +131,8 @@ def plot(
     if var is None and {"direction", "directionality"} <= set(getattr(result, "data_vars", ())):
         others = {**overlays, **roles, "background": None, "kind": kind, "col_wrap": col_wrap}
         return _plot_waves(cast("xr.Dataset", result), background, ax, figsize, others | style)
-    given = with_overlays(layers.as_layers(result, var, kind), **overlays)
+    overlaid = any(other is not None for other in (predictor, fit, significant))
+    given = with_overlays(layers.as_layers(result, var, kind, overlaid=overlaid), **overlays)
     placed = {role: name for role, name in roles.items() if name is not None}
     one_axes, wrap = ax is not None and np.size(ax) == 1, col_wrap is not None or ax is not None
     data, layout = arrange(given, kind, placed, one_axes=one_axes, wrap=wrap)

@@ -101,7 +101,9 @@ def as_links(data: xr.Dataset) -> xr.Dataset:
         fix = "Relabel the sites of joined recordings, or average them."
         raise refusal("each pair once for lines between sites", "repeated pairs", fix)
     values: NDArray[Any] = data[VALUE].values
-    turned = np.full(len(a), str(data[VALUE].attrs["long_name"]).endswith("from b to a"))
+    labels = [c.item() for c in data.coords.values() if not c.ndim and c.dtype.kind in "OUT"]
+    backwards = "b_to_a" in labels or "from b to a" in data[VALUE].attrs["long_name"]
+    turned = np.full(len(a), backwards)
     if rule == "negate":
         if SIGNIFICANT not in data and labelling.site_names(data, "a") != ["site_a"]:
             # This warns of values that went through abs, whose arrows would all be wrong.

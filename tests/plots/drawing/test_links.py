@@ -38,6 +38,10 @@ def test_the_strongest_pairs_join_their_sites_and_the_rest_is_declared(alpha):
     assert not drawn(lines.axes, "arrows")
 
 
+def test_every_pair_can_be_drawn_also_across_the_ring(alpha):
+    assert len(links(alpha.sync.plot(kind="circle", n_lines=1000))) == 496
+
+
 def test_the_ring_follows_the_head(alpha):
     ring = sites(alpha.sync.plot(kind="circle").axes)
     for name, place in ring.items():
@@ -77,6 +81,9 @@ def test_granger_shows_both_directions():
     for var in ("b_to_a", "net"):
         assert list(links(result.sync.plot(kind="circle", var=var)))[-1] == ("from", "to")
     assert links(result.sync.to_matrix().sync.plot(kind="circle")) == found
+    grid = result.sync.plot(kind="circle", significant=abs(result.net) > 0.1)
+    panels = {ax.get_title(): links(drawn(ax, "value")[0]) for ax in visible(grid)}
+    assert panels["a → b"] | panels["b → a"] == found
     matrix = result.sync.plot()
     assert np.unravel_index(matrix.get_array().argmax(), (3, 3)) == (2, 0)
 

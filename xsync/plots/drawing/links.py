@@ -40,7 +40,7 @@ def draw_links(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
         heads, paths = _arrowheads(paths, size * (1.6 + widths / 3))
         ax.add_collection(PolyCollection(heads, linewidths=0, gid="arrows", zorder=2.1, **look))
         scene.key["from a to b"] = Line2D([], [], color=GREY, marker=">", markersize=5)
-    own = look | {"linewidths": widths, "gid": "value"}
+    own: dict[str, Any] = look | {"linewidths": widths, "gid": "value"}
     if "linewidth" in scene.style:
         del own["linewidths"]
     lines = LineCollection(_points(paths), **(own | scene.style))
@@ -109,7 +109,7 @@ def _paths(start: Any, stop: Any, *, ring: bool, directed: bool) -> Any:
     middle = (start + stop) / 2
     if ring:
         # Neighbours join near the rim, and opposite sites through the middle.
-        middle = middle * 0.8 * (1 - abs(stop - start) / 2) ** 1.5
+        middle = middle * 0.8 * abs(1 - abs(stop - start) / 2) ** 1.5
     middle = middle - 0.08j * (stop - start) * (directed or not ring)
     t = np.linspace(0, 1, 41)
     return np.outer(start, (1 - t) ** 2) + np.outer(middle, 2 * t * (1 - t)) + np.outer(stop, t**2)

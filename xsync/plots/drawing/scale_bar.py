@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from mpl_toolkits.axes_grid1 import anchored_artists  # type: ignore[import-untyped]
 
 from xsync.io.pixels import MILLIMETRES
 
@@ -20,7 +20,7 @@ def add_scale_bar(ax: Axes, across: xr.DataArray) -> None:
     text = f"{length:g} mm" if length >= 1 else f"{1000 * length:g} µm"
     look = {"color": "black", "pad": 0.25, "borderpad": 0.4, "sep": 2, "label_top": True}
     font = FontProperties(size="x-small")
-    bar = AnchoredSizeBar(
+    bar = anchored_artists.AnchoredSizeBar(
         ax.transData, length / unit, text, "lower right", fontproperties=font, **look
     )
     bar.size_bar.get_children()[0].set_linewidth(2)

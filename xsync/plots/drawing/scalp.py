@@ -32,7 +32,7 @@ def draw_scalp(ax: Axes, panel: Panel, scene: Scene) -> ScalarMappable:
     tested = SIGNIFICANT in data
     passed = layer_values(data, SIGNIFICANT) == 1 if tested else np.ones(len(values), bool)
     paint = _paint_head if places.head else _paint_contacts
-    drawn = paint(ax, points, values, known & ~passed, scene)
+    drawn: ScalarMappable = paint(ax, points, values, known & ~passed, scene)
     if (known & ~passed).any():
         scene.explain_fading()
     size = float(np.clip((14 if scene.crowded else 26) / np.sqrt(len(points)), 1.2, 5))
@@ -78,7 +78,11 @@ def _paint_head(ax: Axes, points: Floats, values: Floats, faint: Any, scene: Sce
     own: dict[str, Any] = {"extent": (-edge, edge) * 2, "origin": "lower"}
     own |= {"interpolation": "nearest", "clip_path": Circle((0, 0), reach, transform=ax.transData)}
     cmap, norm = scene.colours
-    colours = {"cmap": cmap.with_extremes(bad=(0, 0, 0, 0)), "norm": norm, "gid": "value"}
+    colours: dict[str, Any] = {
+        "cmap": cmap.with_extremes(bad=(0, 0, 0, 0)),
+        "norm": norm,
+        "gid": "value",
+    }
     drawn = ax.imshow(image, **(own | colours | scene.style))
     for gid, mask, colour in (("missing", ~shown, MISSING), ("faded", faint[nearest], PALE)):
         if (mask & near).any():
@@ -93,7 +97,7 @@ def _interpolated(points: Floats, values: Floats, at: Floats, nearest: Floats, s
     known = values > 0 if log else np.isfinite(values)
     points, values = points[known], values[known]
     spread = len(points) > 3 and np.linalg.matrix_rank(points - points[0], tol=1e-3) == 2
-    if not spread or scene.data[VALUE].dtype == bool:
+    if not spread or np.isin(scene.values, (0, 1)).all():
         return nearest
     if kinds.is_angle(scene.data):
         # Halfway between 179° and −179° lies 180°, not zero.

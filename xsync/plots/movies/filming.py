@@ -1,7 +1,7 @@
 """Drawing a movie's frames in one figure, of which only the values and the time change."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import pyplot
@@ -36,7 +36,7 @@ class Camera:
             whole: Any = self._axes[0].figure
             pyplot.close(whole)
         whole.set_dpi(dpi)
-        self._canvas: Any = FigureCanvasAgg(whole)
+        self._canvas = cast("Any", FigureCanvasAgg(whole))
         grid = {"row", "col"} & set(frames.layout.splits)
         self._rest = whole.get_suptitle() if grid else self._axes[0].get_title()
         self._title = whole.suptitle("", fontsize="medium") if grid else self._axes[0].title
@@ -81,8 +81,9 @@ class Camera:
         """Return values that set the colour scale, with their extremes, and telling frames."""
         edge, rng = self._frames.at_edge(), np.random.default_rng(0)
         inner = np.flatnonzero(~edge | edge.all())
-        kept, spread, passed = [], [], []
-        for index in inner:
+        kept: list[Any] = []
+        spread, passed = [], []
+        for index in inner.tolist():
             scene = self._own_scene(index)
             values = scene.values
             some = rng.choice(values, min(values.size, 1 + _SAMPLE // len(inner)), replace=False)

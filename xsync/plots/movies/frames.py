@@ -49,7 +49,10 @@ class Frames:
         )
         overlays = {name: style.pop(name, None) for name in _OVERLAYS}
         roles = {role: name for role in _ROLES if (name := style.pop(role, None)) is not None}
-        data = with_overlays(layers.as_layers(result, var, kind or "matrix"), **overlays)
+        data = layers.as_layers(
+            result, var, kind or "matrix", overlaid=overlays["significant"] is not None
+        )
+        data = with_overlays(data, **overlays)
         if not isinstance(along, str) or along not in data.dims or along in roles.values():
             fix = "Name a dimension that has no other place in the picture."
             raise refusal(f"along= among {listing(data[VALUE].dims)}", repr(along), fix)
@@ -111,7 +114,7 @@ class Frames:
         if values.dtype.kind == "f" and (steps := np.diff(np.unique(values))).size:
             least = max(0, int(np.ceil(-np.log10(steps.min()) - 1e-6)))
             exact = np.allclose(values.round(least), values, rtol=0, atol=1e-3 * steps.min())
-            digits = least + (not exact)
+            digits = least if exact else max(least + 1, 3 if self.along == "time" else 2)
             labels = [f"{value:z.{digits}f}".replace("-", "−") for value in values]
         if self.along not in self.data.coords:
             return [f"{self.along} index {label}" for label in labels]
@@ -153,11 +156,11 @@ def _trial_means(data: xr.Dataset, placed: list[str]) -> xr.Dataset:
     names = [name for name in placed if name in data.coords and data[name].dims == ("trial",)]
     codes = np.stack([np.zeros(data.sizes["trial"]), *(Split.of(data, n).codes for n in names)])
     _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-    value = data[VALUE].variable
+    value: Any = data[VALUE].variable
     members = [np.flatnonzero(np.ravel(group) == i) for i in range(len(first))]
     parts = [value.isel(trial=trials) for trials in members] if names else [value]
     means = [part.where(np.isfinite(part)).mean("trial") for part in parts]
-    mean = xr.Variable.concat(means, "trial")
+    mean = type(value).concat(means, "trial")
     facts = [n for n, c in data.coords.items() if "trial" in c.dims and n not in names]
     kept = data.drop_vars([VALUE, *facts]).isel(trial=first, missing_dims="ignore")
     # A lone trial leaves the layout, and with it the word that a still picture would add.

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsync.coupling.correlation import correlation
 from xsync.engine.contract import Array
-from xsync.explorer.calls import Call, coherence_call, coherence_words
+from xsync.explorer.calls import Call, attempt, coherence_call, coherence_words
 from xsync.explorer.figures import Axis, Content, Curves, Picture, colour_scale
 from xsync.explorer.scope import FEWEST_SAMPLES, Reader, Scope
 from xsync.explorer.view import View
@@ -118,6 +118,7 @@ class MovieView(View):
 
     def _seed_map(self, scope: Scope, call: Call, code: str) -> Content:
         if not self._mask.any():
+            attempt(partial(self._rehearse, scope, call))
             return Content("Click a pixel or drag over a region, in either image, to see its map.")
         result = call(self._reader.select(scope))
         values, signed = result.transpose("y", "x").values, call.measure is correlation
@@ -128,6 +129,13 @@ class MovieView(View):
         # The seed agrees with itself, which would leave few colours for the rest.
         outside = values if self._mask.all() else values[~self._mask]
         return Content(title, values, code, result, colour_scale(outside, signed=signed))
+
+    def _rehearse(self, scope: Scope, call: Call) -> None:
+        """Run a measure on a little noise, so that the first click need not load its kernels."""
+        noise = np.random.default_rng(0).integers(100, size=(min(scope.count, 2), scope.length, 2))
+        time = {"time": self._time.at(np.arange(scope.length))}
+        little = xr.DataArray(noise.astype(self._reader.array.dtype), time, ("trial", "time", "x"))
+        call.plus(seed=[0])(little)
 
     def _seed_words(self) -> str:
         used = self._mask & ~self._bad

@@ -22,7 +22,6 @@ from xsync.progress import counted, is_watched, progress_bar, with_progress
 FINISHED = r"{}: 100%\|\S+\| \d\d:\d\d"
 # They only relabel, or have a display of their own.
 WITHOUT_A_BAR = {"from_array", "pair", "to_matrix", "dropped_trials", "tutorial.open_dataset"}
-WITHOUT_A_BAR |= {"plot"}
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +52,17 @@ def test_saving_shows_one_bar_that_ends_full(watch, lfp, tmp_path, suffix):
     with dask.config.set(num_workers=2):
         data.sync.save(tmp_path / f"lfp.{suffix}")
     assert shows_one_finished_bar(terminal, "save")
+
+
+def test_plotting_a_lazy_result_shows_one_bar(watch, lfp):
+    import matplotlib.pyplot as plt
+
+    watch(delay=3600)
+    result = lasting(lfp, lambda: terminal.wait_for("plot: ")).sync.power()
+    terminal = watch()
+    result.sync.plot()
+    plt.close("all")
+    assert shows_one_finished_bar(terminal, "plot")
 
 
 def test_calls_inside_a_call_have_no_bar_of_their_own(watch, started, lfp):

@@ -12,8 +12,10 @@ from xsync.plots.layout import arrange
 from xsync.plots.options import artist_style, asks_for_points, check_figure, take_options
 from xsync.plots.overlays import require_no_trials, with_overlays
 from xsync.plots.panels import divide, load
+from xsync.progress import with_progress
 
 
+@with_progress
 def plot(
     result: Data,
     *,

@@ -99,7 +99,7 @@ def reject_outliers(
     """
     recording = as_recording(data, var, sites=False)
     values = recording.array.data
-    array = as_dask(values, [1])
+    array: Any = as_dask(values, [1])
     flags, attrs = _flags(recording, array, threshold, epoch, mask, by)
     flags = as_given(flags, values)[(slice(None), *[None] * (array.ndim - 1))]
     step = Step("reject", _without, recording.precision, (), (flags,), drops_trials=True)

@@ -247,7 +247,7 @@ def _subtract_means(sets: Sequence[tuple[Index, Index]], least: int, tile: Array
     from xsync.kernels.imaging.means import subtract_mean
 
     for targets, sources in sets:
-        rows = (np.array(trials, np.intp) for trials in (targets, sources))
-        if not subtract_mean(tile.reshape(len(tile), -1), *rows, least):
+        rows, averaged = np.array(targets, np.intp), np.array(sources, np.intp)
+        if not subtract_mean(tile.reshape(len(tile), -1), rows, averaged, least):
             has_gaps(tile[sources])  # Refuses infinite values.
     return tile

@@ -10,13 +10,15 @@ import numpy as np
 from xsync.kernels.compiler import Array, compiled
 
 # The sums of so many sites stay in the cache.
-_SITES = 1024
+_SITES = 4096
 
 
 @compiled
 def _fill(row: Array, regressor: Array, first: int) -> None:
     if len(regressor) == 1:
-        row[:] = regressor[0]
+        value = regressor[0]
+        for i in range(len(row)):
+            row[i] = value
     else:
         part = regressor[first:]
         for i in range(len(row)):

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from xsync.model.errors import refusal
 from xsync.model.recording import Data
 from xsync.plots import layers
 from xsync.plots.layout import arrange
@@ -56,6 +57,8 @@ def plot(
         ``"circle"``, ``"raster"``, ``"histogram"``, ``"polar"`` or ``"roc"``, to overrule the
         choice. ``"scalp"`` places channels, or lines for their pairs, by the coordinates ``x``,
         ``y`` and ``z``. ``"circle"`` draws pairs as lines across a ring of their sites.
+        ``"waves"`` runs ``waves`` on a recording, with ``band=``, ``transform=`` and ``mask=``,
+        and draws one frame's phases with arrows beside the directions of all frames.
     x, y, hue, col, row
         The dimension, or a coordinate along one, for each axis, the colours, and the columns
         and rows of panels. A trial coordinate groups the trials. ``y`` asks for an image,
@@ -130,6 +133,12 @@ def plot(
     overlays = {"predictor": predictor, "fit": fit, "significant": significant}
     overlays |= {"regions": regions, "background": background}  # type: ignore[dict-item]
     roles = {"x": x, "y": y, "hue": hue, "col": col, "row": row}
+    if kind == "waves":
+        from xsync.plots.drawing.waves import of_recording
+
+        if background is not None:
+            raise refusal("no background= for kind='waves'", "one", "The map shows the phases.")
+        (result, background), var, kind = of_recording(result, var, style), None, None
     if var is None and {"direction", "directionality"} <= set(getattr(result, "data_vars", ())):
         others = {**overlays, **roles, "background": None, "kind": kind, "col_wrap": col_wrap}
         return _plot_waves(cast("xr.Dataset", result), background, ax, figsize, others | style)

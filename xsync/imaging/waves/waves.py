@@ -44,6 +44,8 @@ def waves(
     frames. To test for a direction that trials share, use ``shuffle_test(xsync.waves, ...)``, which
     plays random trials backwards.
 
+    ``data.sync.plot(kind="waves", band=...)`` draws a map of the phase with arrows.
+
     Parameters
     ----------
     data

@@ -7,27 +7,52 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xsync.imaging.waves.grid import Grid
+from xsync.imaging.waves.waves import waves
 from xsync.model.errors import listing, refusal
-from xsync.model.recording import Recording, with_labels_loaded
+from xsync.model.recording import Data, Recording, as_recording, pick_variable, with_labels_loaded
+from xsync.model.sites import site_mask
 from xsync.model.time import TimeAxis
 from xsync.plots import labelling
 from xsync.plots.scales import Ruler
+from xsync.spectral.single_site.coefficients import phase as phase_of
 
 _MOST_ARROWS = 14
 
 
-def phase_map(result: xr.Dataset, phases: Any) -> xr.DataArray:
-    """Return the phases of the frame with the median directionality, clear of the edges."""
-    if not isinstance(phases, xr.DataArray) or phases.attrs.get("units") != "rad":
-        fix = "Pass data.sync.phase(band=...), with the band of the waves."
-        raise refusal("phases in background= for waves", "something else", fix)
+def of_recording(data: Data, var: str | None, options: dict[str, Any]) -> tuple[xr.Dataset, Any]:
+    """Return the waves, and the phases of the trial to show. Takes its own from ``options``."""
+    transform, band, mask = (options.pop(name, None) for name in ("transform", "band", "mask"))
+    if transform is None and band is None:
+        raise refusal("band= for kind='waves'", "none", "Give the rhythm's (low, high) in hertz.")
+    result, array = waves(data, transform, band=band, mask=mask, var=var), pick_variable(data, var)
+    result = result.compute()
+    if "trial" in array.dims:
+        array = array.isel(trial=[_typical_frame(result)[1]["trial"]])
+    phases = phase_of(array, transform, band=band)
+    if mask is not None:
+        recording = as_recording(data, var)
+        inside = xr.Variable(recording.site_dims, site_mask(recording, mask, "mask="))
+        phases = phases.copy(data=phases.variable.where(inside).transpose(*phases.dims).data)
+    return result, phases
+
+
+def _typical_frame(result: xr.Dataset) -> tuple[xr.DataArray, dict[Any, Any]]:
+    """Return the directionality clear of the edges, and the position of its median."""
     score = result["directionality"].compute()
     if "edge" in score.coords and not score["edge"].all():
         score = score.where(~score["edge"].astype(bool))
     if score.isnull().all():
         raise refusal("a frame with a gradient of phase", "only NaN", "Select other frames.")
     nearest = np.nanargmin(abs(score.values - np.nanmedian(score.values)))
-    places = dict(zip(score.dims, np.unravel_index(nearest, score.shape), strict=True))
+    return score, dict(zip(score.dims, np.unravel_index(nearest, score.shape), strict=True))
+
+
+def phase_map(result: xr.Dataset, phases: Any) -> xr.DataArray:
+    """Return the phases of the frame with the median directionality, clear of the edges."""
+    if not isinstance(phases, xr.DataArray) or phases.attrs.get("units") != "rad":
+        fix = "Pass data.sync.phase(band=...), or write data.sync.plot(kind='waves', band=...)."
+        raise refusal("phases in background= for waves", "something else", fix)
+    score, places = _typical_frame(result)
     frame = score.isel(places)
     for dim in {"trial", "band", "frequency", "time"}.intersection(phases.dims):
         if dim in frame.coords and dim in phases.indexes:
@@ -67,7 +92,10 @@ def draw_phase_map(ax: Axes, phases: xr.DataArray) -> Any:
     arrows = np.exp(1j * np.angle(squares.values[i, j])) * 0.75 * side * grid.pitch
     style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
     style |= {"width": 0.009, "color": "white", "edgecolor": "black", "linewidth": 0.5}
-    centres = squares["x"].values[j], squares["y"].values[i]
+    # A square may lie partly outside the mask, so its arrow stands amid the sites that count.
+    places = (flow[dim].where(flow.notnull()).transpose("y", "x") for dim in "xy")
+    blocks = (each.coarsen(y=side, x=side, boundary="pad").mean() for each in places)
+    centres = [each.values[i, j] for each in blocks]
     ax.quiver(*centres, arrows.real, arrows.imag, gid="flow", **style)
     i, j = np.nonzero(abs(charge) > 0)
     ax.plot(x[j + 1], y[i + 1], "o", color="#F0E442", mec="black", ms=5, gid="singularities")

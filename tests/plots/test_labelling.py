@@ -124,7 +124,7 @@ def test_a_title_leaves_out_a_position_and_that_a_site_is_not_bad(lfp, channel, 
 def test_directions_are_named_by_their_sites(lfp):
     result = lfp.sync.granger(pairs=[("V1", "V4")]).sync.pair("V4", "V1")
     lines = result.sync.plot()
-    assert [line.get_label() for line in lines] == ["V4 → V1", "V1 → V4"]
+    assert texts(lines[0].axes.get_legend().get_texts()) == ["V4 → V1", "V1 → V4", "net"]
     assert lines[0].get_ydata().tolist() == result.a_to_b.values.tolist()
 
 

@@ -86,7 +86,8 @@ def _both_directions(result: xr.Dataset, kind: str | None) -> xr.Dataset:
     curves = bool({"frequency", "time"} & set(result.dims))
     many = result.sizes.get("pair", 0) > (_FEW_DIRECTED if curves else 2)
     if "pair" not in result.dims or not (kind in ("matrix", "circle", "scalp") or many):
-        return result[list(_DIRECTIONS)]
+        # As a colour, their signed difference would take half of the scale.
+        return result if curves else result[list(_DIRECTIONS)]
     loaded = {name: with_labels_loaded(result[name]) for name in _DIRECTIONS}
     result = with_sites(xr.Dataset(loaded, attrs=result.attrs))
     both = [part[["a_to_b"]] for part in (result, mirror_image(result, "plot"))]

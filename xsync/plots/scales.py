@@ -143,7 +143,7 @@ def neutral_level(data: xr.Dataset, values: Floats) -> float | None:
 def starts_at_zero(data: xr.Dataset) -> bool:
     """Tell whether a scale that left out zero would make chance differences look large."""
     stacked = data[VALUE].attrs["long_name"] in ("Granger causality", "connectivity")
-    return measure(data) in _FROM_ZERO or stacked
+    return measure(data) in _FROM_ZERO or (stacked and not {"frequency", "time"} & set(data.dims))
 
 
 def is_logarithmic(data: xr.Dataset, values: Floats) -> bool:

@@ -49,7 +49,10 @@ def legend_for(scene: Scene, axes: list[Axes], owner: Any, *, inside: bool = Fal
         for ax in axes:
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
-        if hue is not None and hue.name != "variable":
+        if hue is not None and hue.name == "variable":
+            words = dict(zip(scene.hue_labels, map(legible, hue.labels(scene.data)), strict=True))
+            entries = {words.get(name, name): handle for name, handle in entries.items()}
+        elif hue is not None:
             heading = labelling.axis_label(scene.data[hue.name])
     entries |= {legible(text): handle for text, handle in scene.key.items()}
     if not entries:

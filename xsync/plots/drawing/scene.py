@@ -65,8 +65,9 @@ class Scene:
 
     @cached_property
     def hue_labels(self) -> list[str]:
-        """The legend's entry for each part of ``hue``."""
-        return self.layout.splits["hue"].labels(self.data)
+        """The label of each part of ``hue``. That of a variable is its name."""
+        hue = self.layout.splits["hue"]
+        return labelling.shown(hue.values) if hue.name == "variable" else hue.labels(self.data)
 
     @property
     def crowded(self) -> bool:

@@ -173,7 +173,7 @@ def _nearest(data: Same, signals: list[xr.DataArray], up: int, down: int, size: 
         rest = data.drop_vars([array.name for array in signals])
     else:
         rest = xr.Dataset({} if signals else variables_of(data), data.coords)
-    rest = rest.drop_vars("time").drop_encoding()
+    rest = without_encoding(rest.drop_vars("time"))
     if "time" not in rest.dims:
         return rest
     if up == 1:

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import fitting, parts
-from xsync.engine.memory.limits import require_memory
 from xsync.model.errors import refusal
+from xsync.model.memory_limit import require_memory
 from xsync.model.time import seconds
 from xsync.transforms.transform import Spectra, suits_lanes
 

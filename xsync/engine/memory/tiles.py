@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsync.engine.memory.budget import Budget, fitting, lengths, parts
-from xsync.engine.memory.limits import require_result
 from xsync.engine.memory.scratch import Held, Parked, discard_on_failure, keep
+from xsync.model.memory_limit import require_result
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 Graph: TypeAlias = dict[Any, Any]

@@ -13,8 +13,8 @@ from xsync.engine.events.events import Events, events_of
 from xsync.engine.events.gaps import Gaps
 from xsync.engine.events.pages import Pages
 from xsync.engine.memory.budget import parts
-from xsync.engine.memory.limits import memory_limit
 from xsync.model.errors import interval, positive, refusal
+from xsync.model.memory_limit import memory_limit
 from xsync.model.time import SLACK
 
 # Times that were cut from a clock a day old carry rounding errors of this size, in seconds.

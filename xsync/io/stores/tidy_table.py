@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from xsync.engine.memory.budget import parts
-from xsync.engine.memory.limits import require_memory
 from xsync.io.arrays import free_names
 from xsync.io.stores.place import Place
 from xsync.model.errors import refusal
+from xsync.model.memory_limit import require_memory
 from xsync.model.pairs.pair_index import is_pair_label
 from xsync.model.pairs.pair_sites import stems, with_sites
 from xsync.model.recording import Data

@@ -9,9 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsync.model.errors import listing, refusal, warn
+from xsync.model.memory_limit import require_memory
 from xsync.model.pairs.pair_index import is_listed, is_pair_label
 from xsync.model.pairs.pair_sites import identifying, is_missing, relabelled, stems, with_sites
-from xsync.model.results import REVERSAL, Result, mixes_symmetries, storable
+from xsync.model.results import REVERSAL, Result, mixes_symmetries, storable, without_encoding
 from xsync.model.sites import TRIALS_USED, Index, find_labels, plain_label
 
 _LIST_IT = "Compute that order itself with pairs=[(b, a)]."
@@ -102,6 +103,7 @@ def to_matrix(result: Result) -> Result:
     rectangle = one_way and 1 < len(rows) * len(columns) == first.size
     if not rectangle:
         rows = columns = np.arange(len(sites))
+    _require_room(result, len(sites), len(rows), len(columns))
     coords = _matrix_coordinates(result, dims, (first, second), (rows, columns))
     slot = np.full((len(sites), len(sites)), -1)
     slot[first, second] = np.arange(first.size)
@@ -120,7 +122,16 @@ def to_matrix(result: Result) -> Result:
     square = both.isel(pair=xr.Variable(dims, np.maximum(slot, 0)))
     if (slot < 0).any():
         square = _blank(square, xr.DataArray(slot >= 0, dims=dims))
-    return square.assign_coords(coords).drop_encoding()
+    return without_encoding(square.assign_coords(coords))
+
+
+def _require_room(result: Result, n_sites: int, n_rows: int, n_columns: int) -> None:
+    """Refuse a matrix that cannot fit. The table of its cells is in memory even if it is lazy."""
+    arrays = result.values() if isinstance(result, xr.Dataset) else [result]
+    loaded = sum(a.nbytes for a in arrays if "pair" in a.dims and a.chunks is None)
+    nbytes = 8 * n_sites**2 + n_rows * n_columns * (8 + loaded / max(1, result.sizes["pair"]))
+    fix = "Select fewer pairs, frequencies, lags or times first, or read single pairs with pair()."
+    require_memory(nbytes, f"a matrix of {n_rows:,} × {n_columns:,} sites", fix)
 
 
 def _after_a_join(result: Result) -> Result:

@@ -10,7 +10,7 @@ import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.memory.budget import fitting, parts
-from xsync.engine.memory.limits import memory_limit
+from xsync.model.memory_limit import memory_limit
 
 #: The first grid and the finest, in multiples of the window.
 _PADDINGS = 4, 1024

@@ -1,7 +1,7 @@
 """The chains of ``out_of_core`` on two worker processes with little memory, beside threads.
 
 Run ``python -m tests.benchmarks.cluster``. No worker may restart, and the numbers must equal the
-threads'. The 8 GB stack needs about 60 GB of free disk; ``--gigabytes`` scales it.
+threads'. The 8 GB stack needs about 35 GB of free disk; ``--gigabytes`` scales it.
 """
 
 import argparse
@@ -21,13 +21,15 @@ from tests.benchmarks.out_of_core import CASES, N_FRAMES, in_subprocess, peak_me
 NAMES = ["convert", "tiled", "by-trial", "all-others"]
 
 
+def source_of(name):
+    return "trials.zarr" if name == "convert" else CASES[name][0]
+
+
 def run(name, folder, target):
-    """Save one chain, and return its wall time."""
-    source, chain, _ = CASES[name]
-    start = time.perf_counter()
-    stack = xsync.open_recording(folder / ("trials.zarr" if name == "convert" else source))
-    chain(stack).sync.save(target)
-    return time.perf_counter() - start
+    """Save one chain, and return its wall time and this process's CPU time."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    CASES[name][1](xsync.open_recording(folder / source_of(name))).sync.save(target)
+    return time.perf_counter() - wall, time.process_time() - cpu
 
 
 def on_workers(name, folder, target, memory_limit):
@@ -44,7 +46,7 @@ def on_workers(name, folder, target, memory_limit):
         Client(workers) as client,
     ):
         before = set(client.run(os.getpid).values())
-        wall = run(name, folder, target)
+        wall, _ = run(name, folder, target)
         restarts = len(before - set(client.run(os.getpid).values()))
         cpu = sum(client.run(time.process_time).values())
         return wall, cpu, max(client.run(peak_memory).values()), restarts
@@ -56,6 +58,22 @@ def largest_difference(first, second):
     a, b = (getattr(each, "frames", each).astype("f4") for each in (a, b))
     gap = abs(a - b).where(a.notnull() | b.notnull(), 0)
     return float(gap.max(skipna=False))
+
+
+def agrees(name, folder, expected, threads, options):
+    """Run one case on workers and print its figures beside the threads'."""
+    target = folder / "workers.zarr"
+    wall, cpu, peak, restarts = on_workers(name, folder, target, options.memory_limit)
+    gap = largest_difference(target, expected)
+    shutil.rmtree(target)
+    print(
+        f"  {name:11} workers {wall:6.1f} s (CPU {cpu:6.1f} s, peak {peak / 1e9:.2f} GB, "
+        f"{restarts} restarts)  threads {threads[0]:6.1f} s (CPU {threads[1]:6.1f} s)  "
+        f"largest difference {gap:.1e}",
+        flush=True,
+    )
+    # Sums of float32 in another order differ in their last digits.
+    return not restarts and gap <= 1e-5
 
 
 def main():
@@ -78,21 +96,16 @@ def main():
         folder = Path(parent)
         in_subprocess("write", folder, options.trials, side)
         shutil.rmtree(folder / "tiffs")
-        for name in dict.fromkeys(["convert", *options.cases]):
+        # Those by trial come first, so that their store can go before the others need its room.
+        names = list(dict.fromkeys(["convert", *options.cases]))
+        names.sort(key=lambda name: source_of(name) != "trials.zarr")
+        for done, name in enumerate(names):
             expected = folder / ("tiled.zarr" if name == "convert" else f"{name}-threads.zarr")
-            threads, target = run(name, folder, expected), folder / "workers.zarr"
-            if name not in options.cases:
-                continue
-            wall, cpu, peak, restarts = on_workers(name, folder, target, options.memory_limit)
-            gap = largest_difference(target, expected)
-            shutil.rmtree(target)
-            print(
-                f"  {name:11} workers {wall:6.1f} s (CPU {cpu:6.1f} s, peak {peak / 1e9:.2f} GB, "
-                f"{restarts} restarts)  threads {threads:6.1f} s  largest difference {gap:.1e}",
-                flush=True,
-            )
-            # Sums of float32 in another order differ in their last digits.
-            faults += [name] if restarts or not gap <= 1e-5 else []
+            threads = run(name, folder, expected)
+            if name in options.cases and not agrees(name, folder, expected, threads, options):
+                faults.append(name)
+            if not any(source_of(later) == "trials.zarr" for later in names[done + 1 :]):
+                shutil.rmtree(folder / "trials.zarr", ignore_errors=True)
     assert not faults, f"workers restarted or numbers differ in {faults}"
 
 

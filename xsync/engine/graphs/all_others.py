@@ -1,32 +1,36 @@
-"""The graph for each site's mean with all others: a seed map whose seed is as large as the map.
+"""The graph for seeds as large as the map, such as each site's mean with all others.
 
-Such a seed's features are never stored. A first pass over the tiles adds them to one pool, and a
-second measures each tile against it. Odd sites, which lack samples that others have, cannot join
-the pool: they alone are kept, and are paired one by one.
+Such a seed's features are never stored, and no task is given more than a few tiles.
+``pooling_passes.py`` holds the tasks.
 """
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.graphs.features import Cut, Features, Tiling, extract, gather
-from xsync.engine.graphs.seeds import Pool, Seed, make_seed, seed_mean
-from xsync.engine.memory.budget import fitting, lengths, parts, serial
-from xsync.engine.memory.scratch import Held, keep
+from xsync.engine.graphs import pooling_passes as passes
+from xsync.engine.graphs.features import Position, Tiling
+from xsync.engine.graphs.pooling_passes import Census, Part, Slab
+from xsync.engine.memory.budget import fitting, lengths, parts
+from xsync.engine.memory.passes import add_merged
 from xsync.engine.memory.tiles import from_graph, in_group, regular
-from xsync.model.groups import Groups, Trials
+from xsync.engine.missing.trial_lengths import TrialLengths
+from xsync.model.groups import Groups
 from xsync.model.layout import SeedMap
 from xsync.model.recording import Recording
 from xsync.model.sites import Index
 
-# The first pass has a task for each group and slab of steps, and should occupy several threads.
+# Even a recording of one tile should occupy several threads.
 _LEAST_TASKS = 6
+_TILES_A_TASK = 4
 
 
 @dataclass(frozen=True)
@@ -36,179 +40,126 @@ class AllOthers(SeedMap):
     with_self: bool = False
 
 
-@dataclass(frozen=True)
-class _Slab:
-    """One group of trials over some steps."""
+class PooledPlan:
+    """The tasks that give the mean over each seed at some ``sites``, for a statistic that pools."""
 
-    evaluator: Evaluator
-    trials: Trials
-    steps: slice
+    def __init__(
+        self,
+        recording: Recording,
+        evaluator: Evaluator,
+        seeds: Sequence[Index],
+        sites: Index,
+        groups: Groups,
+        with_self: bool,
+    ) -> None:
+        from dask.base import tokenize
 
-    def features(self, cut: Cut, tile: Held) -> Features:
-        return extract(self.evaluator.source, cut, self.trials, self.steps, tile)
+        budget, (n_steps, n_inner) = evaluator.budget, evaluator.source.grid
+        step_bytes = n_inner * max(evaluator.site_bytes, 4 * len(seeds) * evaluator.value_bytes)
+        self.tiling = tiling = Tiling(recording, evaluator.source, step_bytes, budget)
+        inputs = tiling.array.name, evaluator, seeds, sites, groups.members, groups.shape
+        self.token = tokenize(*inputs, with_self)
+        member = np.zeros((len(seeds), recording.n_sites), bool)
+        for row, seed in zip(member, seeds, strict=True):
+            row[seed] = True
+        self.parts = {at: Part(cut, member[:, cut.ids]) for at, cut in tiling.cuts(sites).items()}
+        tiling.park(list(self.parts), self.token)
+        self._batches = _batched(list(self.parts), _TILES_A_TASK)
 
-    def mean(self, seed: Seed, target: Features) -> Array:
-        side = gather([target], target.ids)
-        return seed_mean(self.evaluator, seed, side, target.ids, self.trials, False)
+        # A pool is as large as the features of as many sites as there are observations.
+        depth, least = evaluator.source.depth, math.ceil(_LEAST_TASKS / len(self._batches))
+        seed_width = sum(min(len(seed), evaluator.n_trials * depth) for seed in seeds)
+        most = fitting(budget.block, max(tiling.largest, seed_width) * step_bytes, n_steps)
+        size = min(most, math.ceil(n_steps / math.ceil(least / len(groups.members))))
+        self.steps = parts(n_steps, size)
+        self.slabs = {}
+        for (group, trials), (s, steps) in itertools.product(groups, enumerate(self.steps)):
+            pooled = tuple(len(seed) > len(trials) * depth for seed in seeds)
+            self.slabs[(*group, s)] = Slab(evaluator, trials, steps, pooled, with_self)
 
-    @property
-    def grid(self) -> tuple[int, int]:
-        return self.steps.stop - self.steps.start, self.evaluator.source.grid[1]
+        # A task takes as many slabs as leave its results small, since a cluster's workers read a
+        # whole tile back from disk for every task that uses it.
+        values = tiling.largest * len(seeds) * evaluator.value_bytes
+        slab_bytes = size * n_inner * max(seed_width * evaluator.site_bytes, values)
+        live = [place for place, slab in self.slabs.items() if len(slab.trials)]
+        count = min(fitting(2 * budget.block, slab_bytes, len(live)), math.ceil(len(live) / least))
+        found = self._add_census()
+        self._means: dict[tuple[Position, Position], tuple[Any, ...]] = {}
+        for r, run in enumerate(_batched(live, max(1, count))):
+            self._add_run(r, run, found)
+
+    def _add_census(self) -> Any:
+        tiling, name = self.tiling, f"census-{self.token}"
+        seeded = {at: part for at, part in self.parts.items() if part.inside.any()}
+        for at, part in seeded.items():
+            tiling.graph[(name, *at)] = (partial(passes.census, part), tiling.key(at))
+        keys = [(name, *at) for at in seeded]
+        found = add_merged(tiling.graph, f"merge-{name}", passes.merge_censuses, keys)
+        if not tiling.source.whole_trial:
+            return found
+        tiling.graph[f"check-{name}"] = (partial(_checked, tiling.lengths), found)
+        return f"check-{name}"
+
+    def _add_run(self, r: int, run: Sequence[Position], found: Any) -> None:
+        tiling, graph, slabs = self.tiling, self.tiling.graph, [self.slabs[place] for place in run]
+        pool, tile, means, odd = (
+            f"{stage}-{r}-{self.token}" for stage in ("pool", "measure", "means", "odd-sums")
+        )
+        for b, batch in enumerate(self._batches):
+            task = partial(passes.add_up, slabs, [self.parts[at] for at in batch])
+            graph[pool, b] = (task, [tiling.key(at) for at in batch], found)
+        keys: list[Any] = [(pool, b) for b in range(len(self._batches))]
+        merge = partial(passes.merge_seeds, tiling.budget)
+        seeds = add_merged(graph, f"merge-{pool}", merge, keys, at_once=2)
+        for at, part in self.parts.items():
+            graph[(tile, *at)] = (partial(passes.measure, slabs, part), tiling.key(at), seeds)
+            graph[(means, *at)] = (itemgetter(0), (tile, *at))
+            graph[(odd, *at)] = (itemgetter(1), (tile, *at))
+        keys = [(odd, *at) for at in self.parts]
+        sums = add_merged(graph, f"merge-{odd}", partial(passes.merge_sums, tiling.budget), keys)
+        for (number, place), (at, part) in itertools.product(enumerate(run), self.parts.items()):
+            self._means[place, at] = (partial(passes.completed, number, part), (means, *at), sums)
+
+    def task(self, place: Position, at: Position, finish: Callable[[Array | None], Array]) -> Any:
+        """Return the task that makes a chunk from a tile's means (point, seed, site) over a slab.
+
+        ``finish`` is given None where there are no trials or no sites.
+        """
+        return (in_group(finish, place[:-1]), self._means.get((place, at)))
+
+    def grid_chunks(self, groups: Groups) -> tuple[tuple[int, ...], ...]:
+        """Return the chunks along the groups, the steps and the points of a step."""
+        n_inner = self.tiling.source.grid[1]
+        return (*((1,) * size for size in groups.shape), lengths(self.steps), (n_inner,))
 
 
-@dataclass(frozen=True)
-class _Everyone:
-    """The seed, and the finished values (point, site) of the odd sites in each tile."""
-
-    seed: Seed | None
-    odd: dict[int, tuple[Index, Held]]
+def _batched(items: list[Position], size: int) -> list[list[Position]]:
+    return [items[part] for part in parts(len(items), size)]
 
 
-@dataclass(frozen=True)
-class _Recomputed:
-    """Stands in for a tile's features, and makes them again when they are read."""
-
-    slab: _Slab
-    cut: Cut
-    tile: Held
-
-    def __getitem__(self, index: Any) -> Array:
-        return self.slab.features(self.cut, self.tile).values[index]
+def _checked(trial_lengths: TrialLengths, found: Census) -> Census:
+    trial_lengths.require_equal([found.recorded])
+    return found
 
 
-def all_others_graph(
-    recording: Recording, evaluator: Evaluator, layout: AllOthers, groups: Groups, name: str
+def pooled_map_graph(
+    recording: Recording, evaluator: Evaluator, layout: SeedMap, groups: Groups, name: str
 ) -> Any:
     """Return a Dask array (*groups, step, point, *sites) for a statistic that pools."""
-    from dask.base import tokenize
-
-    budget, (n_steps, n_inner) = evaluator.budget, evaluator.source.grid
-    step_bytes = n_inner * max(evaluator.site_bytes, 4 * evaluator.value_bytes)
-    tiling = Tiling(recording, evaluator.source, step_bytes, budget)
-    token = tokenize(tiling.array.name, evaluator, layout.seed, groups.members, groups.shape)
-    tiling.hold(layout.seed, token)
-    cuts, name, graph = _numbered(tiling.cuts(layout.seed)), f"{name}-{token}", tiling.graph
-    # Every slab needs every tile, but by way of this one task the graph has few edges.
-    graph[f"tiles-{token}"] = (_after, tiling.checked, [tiling.key(at) for at in cuts])
-    width = max(tiling.largest, evaluator.n_trials * evaluator.source.depth)
-    most = math.ceil(n_steps / math.ceil(_LEAST_TASKS / len(groups.members)))
-    slabs = parts(n_steps, min(most, fitting(budget.block, width * step_bytes, n_steps)))
-    shapes = {at: tuple(map(len, tiling.axes_of(at))) for at in tiling.positions()}
-    for group, trials in groups:
-        for s, steps in enumerate(slabs):
-            slab, pool = _Slab(evaluator, trials, steps), (f"pool-{token}", *group, s)
-            graph[pool] = (partial(_everyone, slab, list(cuts.values())), f"tiles-{token}")
-            for at, shape in shapes.items():
-                task: tuple[Any, ...] = (
-                    in_group(partial(evaluator.blank, *slab.grid, *shape), group),
-                )
-                if at in cuts and len(trials):
-                    work = in_group(partial(_map_tile, slab, cuts[at], shape), group)
-                    task = (work, tiling.key(at), pool)
-                graph[(name, *group, s, 0, *at)] = task
-    chunks = (*((1,) * size for size in groups.shape), lengths(slabs), (n_inner,), *tiling.chunks)
-    return regular(from_graph(graph, name, chunks, evaluator.dtype, [tiling.array]))
+    sites = layout.seed if isinstance(layout, AllOthers) else np.arange(recording.n_sites)
+    plan = PooledPlan(recording, evaluator, [layout.seed], sites, groups, layout.with_self)
+    tiling, name = plan.tiling, f"{name}-pooled-map-{plan.token}"
+    for at in tiling.positions():
+        shape = tuple(map(len, tiling.axes_of(at)))
+        for place, slab in plan.slabs.items():
+            finish = partial(_as_map, slab, plan.parts.get(at), shape)
+            tiling.graph[(name, *place, 0, *at)] = plan.task(place, at, finish)
+    chunks = (*plan.grid_chunks(groups), *tiling.chunks)
+    return regular(from_graph(tiling.graph, name, chunks, evaluator.dtype, [tiling.array]))
 
 
-def _after(_checked: None, tiles: list[Held]) -> tuple[Held, ...]:
-    return tuple(tiles)
-
-
-def _numbered(cuts: dict[Any, Cut]) -> dict[Any, Cut]:
-    """Count the sites off tile after tile, so that a run of numbers touches few tiles."""
-    stops = np.cumsum([len(cut.ids) for cut in cuts.values()])
-    return {
-        at: replace(cut, ids=np.arange(stop - len(cut.ids), stop))
-        for (at, cut), stop in zip(cuts.items(), stops, strict=True)
-    }
-
-
-def _some(cut: Cut, which: Array) -> Cut:
-    assert cut.columns is not None
-    return Cut(cut.columns[which], cut.ids[which])
-
-
-@serial()
-def _everyone(slab: _Slab, cuts: Sequence[Cut], tiles: Sequence[Held]) -> _Everyone:
-    counts, most = _samples_recorded(slab, cuts, tiles)
-    hold, kept, usual, live = partial(keep, slab.evaluator.budget), {}, [], []
-    for cut, count, tile in zip(cuts, counts, tiles, strict=True):
-        if not count.any():
-            continue
-        alive = _some(cut, count > 0)
-        stand_in: Any = _Recomputed(slab, alive, tile)
-        live.append(Features(stand_in, alive.ids, True))
-        if (count == most).any():
-            usual.append((_some(cut, count == most), tile))
-        if (odd := (count > 0) & (count < most)).any():
-            features = slab.features(_some(cut, odd), tile)
-            kept[int(cut.ids[0])] = replace(features, values=hold(features.values[...]))
-    if not live:
-        return _Everyone(None, {})
-    ids, (pieces, pool) = np.concatenate([piece.ids for piece in live]), _pooled(slab, usual)
-    values = _odd_values(slab, Seed(live, ids, None), list(kept.values()))
-    finished = {n: (piece.ids, hold(v)) for (n, piece), v in zip(kept.items(), values, strict=True)}
-    pool = pool and replace(pool, gram=hold(pool.gram[...]))
-    return _Everyone(Seed([*pieces, *kept.values()], ids, pool), finished)
-
-
-def _samples_recorded(
-    slab: _Slab, cuts: Sequence[Cut], tiles: Sequence[Held]
-) -> tuple[list[Index], int]:
-    """Return how many samples each site has, and how many a site has that lacks none."""
-    counts, anywhere = [], np.zeros((), bool)
-    for cut, tile in zip(cuts, tiles, strict=True):
-        missing = np.isnan(cut.of(tile[slab.trials.index, slab.evaluator.source.span(slab.steps)]))
-        count = np.full(len(cut.ids), math.prod(missing.shape[:2]))
-        if missing.any():
-            counts.append(count - missing.sum(axis=(0, 1)))
-            anywhere = anywhere | ~missing.all(axis=2)
-        else:
-            counts.append(count)
-            anywhere = np.ones(missing.shape[:2], bool)
-    return counts, int(anywhere.sum())
-
-
-def _pooled(slab: _Slab, usual: Sequence[tuple[Cut, Held]]) -> tuple[list[Features], Pool | None]:
-    """Return the pool of the usual sites; or their features, if they are too few for one to pay."""
-    least = len(slab.trials) * slab.evaluator.source.depth
-    left, batch, pool, ids = sum(len(cut.ids) for cut, _ in usual), [], None, []
-    for cut, tile in usual:
-        batch.append(slab.features(cut, tile))
-        left -= len(cut.ids)
-        if sum(len(piece.ids) for piece in batch) > least and not 0 < left <= least:
-            new = make_seed(slab.evaluator, slab.trials, False, batch).pool
-            assert new is not None
-            if pool is not None:
-                new = replace(
-                    new, gram=new.gram[...] + pool.gram[...], count=new.count + pool.count
-                )
-            pool, batch = new, []
-            ids.append(new.ids)
-    return batch, pool and replace(pool, ids=np.concatenate(ids))
-
-
-def _odd_values(slab: _Slab, everyone: Seed, pieces: Sequence[Features]) -> Iterator[Array]:
-    """Yield each piece's values, passing over the tiles once for a whole block of odd sites."""
-    room = slab.evaluator.budget.block / (math.prod(slab.grid) * slab.evaluator.site_bytes)
-    sizes = np.array([len(piece.ids) for piece in pieces], int)
-    batches = np.cumsum(sizes) // max(1, room)
-    for batch in np.unique(batches):
-        members = [pieces[i] for i in np.flatnonzero(batches == batch).tolist()]
-        ids = np.concatenate([piece.ids for piece in members])
-        values = seed_mean(slab.evaluator, everyone, gather(members, ids), ids, slab.trials, False)
-        yield from np.split(values, np.cumsum(sizes[batches == batch])[:-1], axis=1)
-
-
-@serial()
-def _map_tile(
-    slab: _Slab, cut: Cut, shape: tuple[int, ...], tile: Held, everyone: _Everyone
-) -> Array:
+def _as_map(slab: Slab, part: Part | None, shape: tuple[int, ...], means: Array | None) -> Array:
     result = slab.evaluator.blank(math.prod(slab.grid), math.prod(shape))
-    if int(cut.ids[0]) in everyone.odd:
-        ids, values = everyone.odd[int(cut.ids[0])]
-        odd = np.isin(cut.ids, ids)
-        result[:, _some(cut, odd).columns], cut = values[...], _some(cut, ~odd)
-    if everyone.seed is not None and len(cut.ids):
-        result[:, cut.columns] = slab.mean(everyone.seed, slab.features(cut, tile))
+    if part is not None and means is not None:
+        result[:, part.cut.columns] = means[:, 0]
     return result.reshape(*slab.grid, *shape)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from xsync.engine.contract import Array, Source
 from xsync.engine.events.events import events_of
-from xsync.engine.memory.budget import Budget, require_room, serial
-from xsync.engine.memory.scratch import Held, park
+from xsync.engine.memory.budget import Budget, fitting, parts, require_room, serial
+from xsync.engine.memory.scratch import Held, bytes_in_memory, park
 from xsync.engine.memory.tiles import (
     Graph,
     even_chunks,
@@ -46,6 +46,10 @@ class Features:
     values: Held
     ids: Index
     has_gaps: bool
+
+    def __sizeof__(self) -> int:
+        # A cluster's workers go by this to spill in time, and its scheduler to move little data.
+        return self.ids.nbytes + bytes_in_memory(self.values)
 
 
 @dataclass(frozen=True)
@@ -159,6 +163,10 @@ def _extract_parked(task: Any, tile: Held, checked: object) -> Features:
     return Features(park(features.values), features.ids, features.has_gaps)
 
 
+def _at_points(points: slice, features: Features) -> Features:
+    return replace(features, values=features.values[:, points].copy())
+
+
 def _recorded(cut: Cut, tile: Held) -> Array:
     """Return which (trial, time) were recorded at any of the sites; all, if both ends were."""
     samples = tile[...]
@@ -247,6 +255,13 @@ class Tiling:
             found[position] = Cut(np.searchsorted(present, members), members)
         return found
 
+    def park(self, positions: Sequence[Position], token: str) -> None:
+        """Have some tiles wait on disk, if they are too many to wait in memory."""
+        if self.lazy and self.budget.parks(len(positions) * self.largest * self.sample_bytes):
+            for position in positions:
+                self.graph[(f"park-{token}", *position)] = (park, self.key(position))
+                self._held[position] = (f"park-{token}", *position)
+
     def hold(self, ids: Index, token: str) -> None:
         """Read the tiles of some sites ahead of all else, and check their trials' lengths.
 
@@ -254,12 +269,9 @@ class Tiling:
         which nothing can use yet, before it read the second.
         """
         cuts = self.cuts(ids)
-        parked = self.lazy and self.budget.parks(len(cuts) * self.largest * self.sample_bytes)
+        self.park(list(cuts), token)
         checks = self.source.whole_trial and self.array.dtype.kind == "f"
         for position, cut in cuts.items():
-            if parked:
-                self.graph[(f"park-{token}", *position)] = (park, self.key(position))
-                self._held[position] = (f"park-{token}", *position)
             look = partial(_recorded, cut) if checks else _nothing
             self.graph[(f"recorded-{token}", *position)] = (look, self.key(position))
         self.checked = f"check-trials-{token}"
@@ -282,3 +294,21 @@ class Tiling:
                 self.checked,
             )
         return keys
+
+    def sections(
+        self, keys: dict[Position, Any], points: list[slice], point_bytes: float
+    ) -> list[tuple[dict[Position, Any], slice]]:
+        """Return, for each range of a step's points, the features that hold it and where.
+
+        Threads read their range from scratch files. A cluster's task is sent its inputs whole, so
+        features that are too large for one task are cut into sections first.
+        """
+        if not (self.budget.cluster and self.budget.outgrown_by(points[-1].stop * point_bytes)):
+            return [(keys, part) for part in points]
+        found, count = [], fitting(self.budget.held / 2, points[0].stop * point_bytes, len(points))
+        for some in (points[part] for part in parts(len(points), count)):
+            start, cut = some[0].start, partial(_at_points, slice(some[0].start, some[-1].stop))
+            own = {at: (f"section-{key[0]}", *key[1:], start) for at, key in keys.items()}
+            self.graph |= {own[at]: (cut, key) for at, key in keys.items()}
+            found += [(own, slice(part.start - start, part.stop - start)) for part in some]
+        return found

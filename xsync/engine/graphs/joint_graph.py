@@ -126,9 +126,9 @@ def joint_graph(
     graph, inputs = tilings[0].graph, [tiling.array for tiling in tilings]
     token = tokenize([x.name for x in inputs], evaluator, cells, groups.members, groups.shape)
     cuts = []
-    for n, (tiling, own) in enumerate(zip(tilings, (sites, np.zeros(1, np.intp)), strict=False)):
-        tiling.hold(own, f"{n}-{token}")
-        cuts.append({at: replace(c, ids=c.ids + n * n_sites) for at, c in tiling.cuts(own).items()})
+    for n, (tiling, ids) in enumerate(zip(tilings, (sites, np.zeros(1, np.intp)), strict=False)):
+        tiling.hold(ids, f"{n}-{token}")
+        cuts.append({at: replace(c, ids=c.ids + n * n_sites) for at, c in tiling.cuts(ids).items()})
 
     point_bytes = max(widest, cell_parts[0].stop * evaluator.value_bytes)
     # Even one step of one group keeps every thread busy, if it is large enough to be worth it.
@@ -148,12 +148,16 @@ def joint_graph(
             )
             for n, tiling in enumerate(tilings)
         ]
-        trace = [key for more in keys[1:] for key in more.values()]
-        for (i, inner), (p, part) in itertools.product(
-            enumerate(inner_parts), enumerate(cell_parts)
+        point_bytes = step_parts[0].stop * len(sites) * evaluator.site_bytes
+        sections = zip(
+            *(tilings[0].sections(k, inner_parts, point_bytes) for k in keys), strict=True
+        )
+        for (i, ((own, inner), *more)), (p, part) in itertools.product(
+            enumerate(sections), enumerate(cell_parts)
         ):
+            trace = [key for section, _ in more for key in section.values()]
             task = partial(_cell_block, evaluator, cells, part, steps, inner, trials)
-            pieces = [keys[0][at] for at in tiles[p]] + trace if len(trials) else []
+            pieces = [own[at] for at in tiles[p]] + trace if len(trials) else []
             graph[(name, *group, s, i, p, *zeros)] = (in_group(task, group), pieces)
     before = (*((1,) * size for size in groups.shape), lengths(step_parts), lengths(inner_parts))
     chunks = (*before, lengths(cell_parts), *((size,) for size in evaluator.tail))

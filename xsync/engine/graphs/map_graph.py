@@ -11,7 +11,7 @@ import numpy as np
 
 from xsync.engine.contract import Array
 from xsync.engine.evaluate import Evaluator
-from xsync.engine.graphs.all_others import AllOthers, all_others_graph
+from xsync.engine.graphs.all_others import AllOthers, PooledPlan, pooled_map_graph
 from xsync.engine.graphs.features import Cut, Position, Side, Tiling, extract, gather
 from xsync.engine.graphs.seeds import Seed, make_seed, seed_mean
 from xsync.engine.memory.budget import fitting, lengths, parts, serial
@@ -52,13 +52,18 @@ class _Plan:
         observations = evaluator.n_trials * evaluator.source.depth
         pooled = evaluator.statistic.pooling and max(map(len, seeds)) > observations
         width = max(tiling.largest, observations if pooled else 1)
-        slabs = parts(n_steps, fitting(budget.block, width * step_bytes, n_steps))
+        seed_bytes = sum(map(len, seeds)) * n_steps * n_inner * evaluator.site_bytes
+        # On a cluster a task is sent the seeds of all its steps, which threads read from disk.
+        most = (
+            fitting(budget.held / 2, seed_bytes / n_steps, n_steps) if budget.cluster else n_steps
+        )
+        slabs = parts(n_steps, min(most, fitting(budget.block, width * step_bytes, n_steps)))
         slab_values = tiling.largest * slabs[0].stop * n_inner * evaluator.value_bytes
         # One task runs through as many slabs as leave its result small.
-        self.runs = [
-            slabs[run] for run in parts(len(slabs), fitting(budget.block, slab_values, len(slabs)))
-        ]
-        seed_bytes = sum(map(len, seeds)) * n_steps * n_inner * evaluator.site_bytes
+        count = fitting(budget.block, slab_values, len(slabs))
+        if most < n_steps:
+            count = min(count, most // slabs[0].stop)
+        self.runs = [slabs[run] for run in parts(len(slabs), count)]
         parked = budget.parks(2 * seed_bytes * recording.n_trials / evaluator.n_trials)
         for number, seed in enumerate(seeds):
             cuts = origin.cuts(seed)
@@ -112,12 +117,26 @@ class _Pass:
         return sum(lengths(self.run)), self.evaluator.source.grid[1]
 
 
+def _pools(evaluator: Evaluator) -> bool:
+    return evaluator.statistic.pooling is not None and not evaluator.tail
+
+
+def _only_pools_fit(evaluator: Evaluator, seeds: Sequence[Index], groups: Groups) -> bool:
+    """Whether seeds can be pooled whose features are too large to send to every worker."""
+    source, budget, sizes = evaluator.source, evaluator.budget, list(map(len, seeds))
+    nbytes = sum(sizes) * len(groups.members) * math.prod(source.grid) * evaluator.site_bytes
+    pays = _pools(evaluator) and max(sizes) > evaluator.n_trials * source.depth
+    return pays and budget.cluster and budget.outgrown_by(nbytes)
+
+
 def map_graph(
     recording: Recording, evaluator: Evaluator, layout: SeedMap, groups: Groups, name: str
 ) -> Any:
     """Return a Dask array (*groups, step, point, *sites, *tail)."""
-    if isinstance(layout, AllOthers) and evaluator.statistic.pooling and not evaluator.tail:
-        return all_others_graph(recording, evaluator, layout, groups, f"{name}-all-others")
+    everyone = isinstance(layout, AllOthers)
+    large = not isinstance(layout, TraceMap) and _only_pools_fit(evaluator, [layout.seed], groups)
+    if large or (everyone and _pools(evaluator)):
+        return pooled_map_graph(recording, evaluator, layout, groups, name)
     if isinstance(layout, TraceMap):
         plan = _Plan(recording, evaluator, [np.zeros(1, np.intp)], groups, None, True, layout.trace)
     else:
@@ -152,6 +171,45 @@ def region_graph(
     recording: Recording, evaluator: Evaluator, layout: RegionPairs, groups: Groups, name: str
 ) -> Any:
     """Return a Dask array (*groups, step, point, pair of regions, *tail)."""
+    add = _pooled_sums if _only_pools_fit(evaluator, layout.members, groups) else _tile_sums
+    sums = add(recording, evaluator, layout, groups, name).sum(axis=-1)
+    divide = partial(_divide, evaluator.dtype)
+    return sums.map_blocks(divide, drop_axis=sums.ndim - 1, dtype=evaluator.dtype)
+
+
+def _pooled_sums(
+    recording: Recording, evaluator: Evaluator, layout: RegionPairs, groups: Groups, name: str
+) -> Any:
+    """Return what ``_tile_sums`` does, without holding the regions' features."""
+    sites = np.unique(np.concatenate(layout.members))
+    plan = PooledPlan(recording, evaluator, layout.members, sites, groups, layout.with_self)
+    name, graph = f"{name}-pooled-regions-{plan.token}", plan.tiling.graph
+    for t, (at, part) in enumerate(plan.parts.items()):
+        for place, slab in plan.slabs.items():
+            finish = partial(_sums_of_means, slab.grid, part.inside)
+            graph[(name, *place, 0, 0, 0, t)] = plan.task(place, at, finish)
+    chunks = (*plan.grid_chunks(groups), (len(layout),), (2,), (1,) * len(plan.parts))
+    return from_graph(graph, name, chunks, float, [plan.tiling.array])
+
+
+def _sums_of_means(grid: tuple[int, int], inside: Array, means: Array | None) -> Array:
+    region_pairs = list(itertools.combinations_with_replacement(range(len(inside)), 2))
+    sums = np.zeros((math.prod(grid), len(region_pairs), 2, 1))
+    if means is not None:
+        for pair, (a, b) in enumerate(region_pairs):
+            _sum_sites(means[:, a, inside[b]], sums[:, pair])
+    return sums.reshape(*grid, *sums.shape[1:])
+
+
+def _sum_sites(values: Array, into: Array) -> None:
+    into[..., 0, 0] = np.nansum(values, axis=1, dtype=into.dtype)
+    into[..., 1, 0] = (~np.isnan(values)).sum(axis=1)
+
+
+def _tile_sums(
+    recording: Recording, evaluator: Evaluator, layout: RegionPairs, groups: Groups, name: str
+) -> Any:
+    """Return (*groups, step, point, pair of regions, *tail, sum and count, tile)."""
     sites = np.unique(np.concatenate(layout.members))
     plan = _Plan(recording, evaluator, layout.members, groups, sites, layout.with_self)
     tiling, name, zeros = plan.tiling, f"{name}-regions-{plan.token}", (0,) * len(evaluator.tail)
@@ -168,9 +226,7 @@ def region_graph(
     sizes = (len(layout), *evaluator.tail, 2)
     chunks = (*plan.grid_chunks, *((size,) for size in sizes), (1,) * len(cuts))
     wide = np.result_type(evaluator.dtype, float)
-    sums = from_graph(tiling.graph, name, chunks, wide, [tiling.array]).sum(axis=-1)
-    divide = partial(_divide, evaluator.dtype)
-    return sums.map_blocks(divide, drop_axis=sums.ndim - 1, dtype=evaluator.dtype)
+    return from_graph(tiling.graph, name, chunks, wide, [tiling.array])
 
 
 @serial()
@@ -192,9 +248,7 @@ def _region_sums(
                 break
             values = work.mean(seed[s], target.part(slice(None), sites), cut.ids[sites])
             for b in range(a, len(inside)):
-                part, pair = values[:, inside[b, sites]], region_pairs.index((a, b))
-                sums[points, pair, ..., 0, 0] = np.nansum(part, axis=1, dtype=sums.dtype)
-                sums[points, pair, ..., 1, 0] = (~np.isnan(part)).sum(axis=1)
+                _sum_sites(values[:, inside[b, sites]], sums[points, region_pairs.index((a, b))])
     return sums.reshape(*work.grid, *shape)
 
 

@@ -43,11 +43,12 @@ def pair_graph(
     name, zeros = f"{name}-{token}", (0,) * len(evaluator.tail)
     for (group, trials), (s, steps) in itertools.product(groups, enumerate(step_parts)):
         keys = tiling.add_features((f"features-{token}", *group, s), cuts, trials, steps, parked)
-        for (i, inner), (p, part) in itertools.product(
-            enumerate(inner_parts), enumerate(pair_parts)
+        each = steps_a_task * len(sites) * evaluator.site_bytes
+        for (i, (own, inner)), (p, part) in itertools.product(
+            enumerate(tiling.sections(keys, inner_parts, each)), enumerate(pair_parts)
         ):
             task = partial(_pair_block, evaluator, pairs, part, steps, inner, trials)
-            inputs = [keys[position] for position in needs[p]] if len(trials) else []
+            inputs = [own[position] for position in needs[p]] if len(trials) else []
             tiling.graph[(name, *group, s, i, p, *zeros)] = (in_group(task, group), inputs)
     chunks = (
         *((1,) * size for size in groups.shape),

@@ -1,8 +1,9 @@
 """The mean of a measure over a seed's sites, for each site of a tile."""
 
 import itertools
+import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from xsync.engine.contract import Array
 from xsync.engine.evaluate import Evaluator, alike, subset, validity
 from xsync.engine.graphs.features import Features, Side, gather
 from xsync.engine.memory.budget import fitting, parts, serial
-from xsync.engine.memory.scratch import Held, park
+from xsync.engine.memory.scratch import Held, bytes_in_memory, park
 from xsync.model.groups import Trials
 from xsync.model.sites import Index
 
@@ -37,6 +38,10 @@ class Seed:
     ids: Index
     pool: Pool | None
 
+    def __sizeof__(self) -> int:
+        pooled = bytes_in_memory(self.pool.gram) if self.pool else 0
+        return pooled + sum(map(sys.getsizeof, self.pieces))
+
 
 @serial()
 def make_seed(
@@ -45,16 +50,22 @@ def make_seed(
     """Join the features of a seed's tiles."""
     ids = np.sort(np.concatenate([piece.ids for piece in pieces]))
     pays = evaluator.statistic.pooling and len(ids) > len(trials) * evaluator.source.depth
-    return Seed(pieces, ids, _pool(evaluator, trials, parked, pieces) if pays else None)
+    pool = make_pool(evaluator, trials, pieces) if pays else None
+    return Seed(pieces, ids, replace(pool, gram=park(pool.gram[...])) if pool and parked else pool)
 
 
-def _pool(evaluator: Evaluator, trials: Trials, parked: bool, pieces: Sequence[Features]) -> Pool:
+def make_pool(
+    evaluator: Evaluator, trials: Trials, pieces: Sequence[Features], onto: Pool | None = None
+) -> Pool:
+    """Pool some features. Their sums are added in place to those of ``onto``, if it is given."""
     pooling = evaluator.statistic.pooling
     assert pooling is not None
-    recorded = np.logical_or.reduce([validity(gather([p], p.ids)).any(axis=2) for p in pieces])
-    size = len(trials) * evaluator.source.depth
-    gram = np.zeros((len(recorded), size, size), evaluator.source.dtype)
-    count, ids = np.zeros(len(recorded)), []
+    if onto is None:
+        recorded = np.logical_or.reduce([validity(gather([p], p.ids)).any(axis=2) for p in pieces])
+        size = len(trials) * evaluator.source.depth
+        gram = np.zeros((len(recorded), size, size), evaluator.source.dtype)
+        onto = Pool(gram, np.zeros(len(recorded)), recorded, np.zeros(0, np.intp))
+    gram, count, recorded, ids = onto.gram[...], onto.count, onto.recorded, [onto.ids]
     for piece in pieces:
         side = gather([piece], piece.ids)
         sites = _having(side, recorded)
@@ -64,7 +75,7 @@ def _pool(evaluator: Evaluator, trials: Trials, parked: bool, pieces: Sequence[F
             n = vectors.shape[1]
             gram[points, :n, :n] += vectors @ vectors.conj().swapaxes(1, 2)
             count[points] += vectors.any(axis=1).sum(axis=1)
-    return Pool(park(gram) if parked else gram, count, recorded, np.sort(np.concatenate(ids)))
+    return Pool(gram, count, recorded, np.sort(np.concatenate(ids)))
 
 
 def _having(side: Side, recorded: Array) -> Index:
@@ -95,11 +106,19 @@ def seed_mean(
     evaluator: Evaluator, seed: Seed, target: Side, ids: Index, trials: Trials, with_self: bool
 ) -> Array:
     """Return (point, site, *tail). A pair without an estimate is left out of the mean."""
-    shape = (len(target.values), len(ids), *evaluator.tail)
     pool = seed.pool
     whole = pool is not None and len(pool.ids) == len(seed.ids) and pool.recorded.all()
     if whole and with_self and target.valid is None:
         return _pooled_mean(evaluator, seed, target, trials)
+    total, count = seed_sums(evaluator, seed, target, ids, trials, with_self)
+    return np.asarray(total / np.where(count > 0, count, np.nan), evaluator.dtype)
+
+
+def seed_sums(
+    evaluator: Evaluator, seed: Seed, target: Side, ids: Index, trials: Trials, with_self: bool
+) -> tuple[Array, Array]:
+    """Return the sum (point, site, *tail) over the pairs that have an estimate, and their count."""
+    shape = (len(target.values), len(ids), *evaluator.tail)
     total, count = np.zeros(shape, np.result_type(evaluator.dtype, float)), np.zeros(shape)
     alive = np.flatnonzero(validity(target).any(axis=(0, 1)))
     todo = [(seed.ids, alive)]
@@ -120,7 +139,7 @@ def seed_mean(
                 summed = evaluator.statistic.sums_seeds(a.values.shape[-1], observations)
                 add = _add_sums if summed else _add_pairs
                 add(evaluator, a, target, sites, skip, trials, total, count)
-    return np.asarray(total / np.where(count > 0, count, np.nan), evaluator.dtype)
+    return total, count
 
 
 def _pooled_mean(evaluator: Evaluator, seed: Seed, target: Side, trials: Trials) -> Array:

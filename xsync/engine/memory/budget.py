@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from xsync.engine.memory.limits import memory_limit
 from xsync.model.errors import refusal
+from xsync.model.memory_limit import memory_limit
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,13 @@ class Budget:
         """The size of a kernel's working set, meant to stay in the processor's cache."""
         return self.block // 8
 
+    def outgrown_by(self, nbytes: float) -> bool:
+        """Whether so much is more than may wait in memory, or be given to one task."""
+        return nbytes > self.held
+
     def parks(self, nbytes: float) -> bool:
         """Whether so much must wait on disk. A cluster's workers spill by themselves."""
-        return nbytes > self.held and not self.cluster
+        return self.outgrown_by(nbytes) and not self.cluster
 
 
 def require_room(nbytes: float, what: str, fix: str) -> None:

@@ -9,8 +9,6 @@ import numpy as np
 from xsync.engine.memory.budget import Budget, parts
 from xsync.engine.memory.tiles import Graph, from_graph, is_lazy
 
-_MERGED_AT_ONCE = 4
-
 
 def is_long(array: Any, axis: int, budget: Budget) -> bool:
     """Whether an array comes in pieces along an axis, which are too large to be joined."""
@@ -81,11 +79,13 @@ class _Step:
         ]
 
 
-def add_merged(graph: Graph, name: str, merge: Callable[[Any, Any], Any], keys: list[Any]) -> Any:
+def add_merged(
+    graph: Graph, name: str, merge: Callable[[Any, Any], Any], keys: list[Any], at_once: int = 4
+) -> Any:
     """Add tasks that merge the results of others, neighbours first. Return the last one's key."""
     depth = 0
     while len(keys) > 1:
-        groups, depth = [keys[part] for part in parts(len(keys), _MERGED_AT_ONCE)], depth + 1
+        groups, depth = [keys[part] for part in parts(len(keys), at_once)], depth + 1
         keys = [(name, depth, *group[0][1:]) for group in groups]
         graph |= {key: (partial(reduce, merge), g) for key, g in zip(keys, groups, strict=True)}
     return keys[0]

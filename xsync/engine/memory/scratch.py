@@ -123,6 +123,11 @@ def park(array: NDArray[Any]) -> Parked:
     return Parked([array])
 
 
+def bytes_in_memory(held: Held) -> int:
+    """Return the size of an array, or zero if it waits on disk."""
+    return 0 if isinstance(held, Parked) else held.nbytes
+
+
 def discard_on_failure() -> None:
     """Have Dask's local schedulers remove the scratch files of a computation that fails.
 

@@ -63,7 +63,8 @@ def in_stretches(
 
     data, n_steps = recording.array.data, source.grid[0]
     slides = source.dims[0] == "time" and not source.whole_trial and n_steps > 1
-    if not (slides and is_lazy(data) and data.numblocks[1] > 1 and budget.parks(2 * data.nbytes)):
+    in_pieces = is_lazy(data) and data.numblocks[1] > 1
+    if not (slides and in_pieces and budget.outgrown_by(2 * data.nbytes)):
         return None
     one, two = source.span(slice(0, 1)), source.span(slice(0, 2))
     if one.stop is None:
@@ -72,7 +73,7 @@ def in_stretches(
     # A long stretch repeats less overlap, and a short one can be tiled without scratch files.
     length = max(2 * budget.block / frame_bytes, 2 * one.stop, data.chunksize[1] / 2)
     column_bytes = frame_bytes * math.prod(data.chunksize[2:]) / recording.n_sites
-    if 2 * length > data.shape[1] or budget.parks(2 * length * column_bytes):
+    if 2 * length > data.shape[1] or budget.outgrown_by(2 * length * column_bytes):
         return None
     size = max(1, int((length - one.stop) // (two.stop - one.stop)) + 1)
     each = [Stretch(source, s.start, s.stop - s.start) for s in parts(n_steps, size)]

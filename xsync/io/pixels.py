@@ -9,10 +9,15 @@ from xsync.model.errors import listing, positive, refusal
 
 #: Millimetres from one pixel to the next, or those along (y, x).
 PixelSize: TypeAlias = float | tuple[float, float] | None
-_MICRONS = ("um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer")
-#: The units of length that files state.
+_PREFIXES = {"nano": 1e-6, "micro": 1e-3, "milli": 1.0, "centi": 10.0, "deci": 100.0, "": 1e3}
+#: The units of length that files state, as symbols and as words.
 MILLIMETRES = {"nm": 1e-6, "mm": 1.0, "cm": 10.0, "dm": 100.0, "m": 1e3}
-MILLIMETRES |= dict.fromkeys(_MICRONS, 1e-3)
+MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "\\u00b5m", "micron", "microns"), 1e-3)
+MILLIMETRES |= {
+    prefix + word: size
+    for prefix, size in _PREFIXES.items()
+    for word in ("meter", "meters", "metre", "metres")
+}
 
 
 def with_pixel_size(

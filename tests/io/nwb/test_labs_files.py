@@ -188,7 +188,10 @@ def test_places_on_one_probe_are_positions(nwb, read):
         read("snippets")
 
 
-def test_pixel_size(nwb, read):
+@pytest.mark.parametrize(
+    ("unit", "in_microns"), [("micrometers", 1), ("nm", 1e-3), ("Metres", 1e6)]
+)
+def test_pixel_size(nwb, read, unit, in_microns):
     plane = nwb.create_imaging_plane(
         name="plane",
         optical_channel=OpticalChannel(name="green", description="green", emission_lambda=510.0),
@@ -197,8 +200,8 @@ def test_pixel_size(nwb, read):
         excitation_lambda=920.0,
         indicator="dye",
         location="V1",
-        grid_spacing=[2.0, 3.0],
-        grid_spacing_unit="micrometers",
+        grid_spacing=[2 / in_microns, 3 / in_microns],
+        grid_spacing_unit=unit,
     )
     options = {"imaging_plane": plane, "rate": 10.0, "unit": "a.u."}
     nwb.add_acquisition(TwoPhotonSeries(name="movie", data=np.ones((5, 3, 2)), **options))

@@ -6,11 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xsync.io.hdf5 import text
+from xsync.io.pixels import MILLIMETRES
 
 POSITIONS = ("x", "y", "z", "rel_x", "rel_y", "rel_z")
-_MILLIMETRES = {"m": 1e3, "meter": 1e3, "metre": 1e3, "mm": 1.0, "millimeter": 1.0}
-_MILLIMETRES |= {"millimetre": 1.0}
-_MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", "micrometre"), 1e-3)
 
 
 def with_positions(data: xr.Dataset, dim: str) -> xr.Dataset:
@@ -35,8 +33,9 @@ def stated_pixel_size(series: Any, shape: tuple[int, ...]) -> tuple[float, float
     """Return millimetres along (y, x), from the imaging plane's grid or the field of view."""
     spacing = series.get("imaging_plane/grid_spacing")
     if spacing is not None and spacing.size >= 2:
-        unit = text(spacing.attrs.get("unit", "meters")).strip().lower().removesuffix("s")
-        x, y = np.ravel(spacing)[:2] * np.float64(_MILLIMETRES.get(unit, np.nan))
+        unit = text(spacing.attrs.get("unit", "meters")).strip().lower()
+        size = MILLIMETRES.get(unit, MILLIMETRES.get(unit.removesuffix("s"), np.nan))
+        x, y = np.ravel(spacing)[:2] * np.float64(size)
     elif (field := series.get("field_of_view")) is not None and field.size >= 2:
         x, y = 1e3 * np.ravel(field)[:2].astype(float) / shape[:2]
     else:

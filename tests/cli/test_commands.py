@@ -149,7 +149,7 @@ def test_real_recordings_convert(run, data_folder, source, sizes):
         ("cohen-mbcs", 0, ["--dims", "data: 1,527 × 200"]),
         ("micam-rhythm", 1, ["500 Hz", "time: 2,048", "rhrd0214-013(0).rsd"]),
         ("micam02-header", 1, ["y: 80, x: 92", "mag130712008A_3.gsd"]),
-        ("phy-bme410", 1, ["Give --sampling-rate in hertz"]),
+        ("phy-bme410", 0, ["--sampling-rate", "unit: 295"]),
     ],
 )
 def test_info_shows_what_it_can_without_options(run, data_folder, source, status, expected):
@@ -157,3 +157,16 @@ def test_info_shows_what_it_can_without_options(run, data_folder, source, status
     assert found == status
     assert all(part in text for part in expected), text
     assert " 1 Hz" not in text
+
+
+@pytest.mark.parametrize("params", [None, "sample_rate = unknown"])
+def test_info_counts_the_units_and_spikes_of_a_sorting_without_a_rate(run, tmp_path, params):
+    np.save(tmp_path / "spike_times.npy", np.array([0, 10, 40_000, 90_000, 90_001]))
+    np.save(tmp_path / "spike_clusters.npy", np.array([3, 7, 3, 3, 7]))
+    if params:
+        (tmp_path / "params.py").write_text(params)
+    status, text = run("info .")
+    assert status == 0
+    assert all(part in text for part in ("--sampling-rate", "unit: 2\n", "spikes      5\n")), text
+    assert "Hz" not in text
+    assert "time: 3,001" in run("info . --sampling-rate 30000")[1]

@@ -16,6 +16,7 @@ from xsync.cli.nwb import needs_series, nwb_parts
 from xsync.cli.sources import FORMATS, Source, add_options, as_flags, flag
 from xsync.engine.events.events import Events, events_of, shown
 from xsync.engine.events.sums import as_recorded, run_sums
+from xsync.io.spikes.phy import lacks_rate, read_phy
 from xsync.io.stores.place import Place
 from xsync.io.stores.zarr_store import absent_chunks
 from xsync.model.errors import listing
@@ -59,6 +60,14 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
     if source.format == "nwb" and needs_series(source.paths[0], source.options):
         print(*_listed(source), _line("needs", "--series, to show one of them"), sep="\n")
         return 0
+    if (
+        source.format == "phy"
+        and "sampling_rate" not in source.options
+        and lacks_rate(source.paths[0])
+    ):
+        print(_line("needs", "--sampling-rate, which the files do not say"))
+        print(*_sorted_units(source), sep="\n")
+        return 0
     missing = source.missing
     if source.format == "fieldtrip":
         missing += fieldtrip_needs(source.paths[0], source.options)
@@ -95,6 +104,14 @@ def _report(source: Source, check: bool, problems: list[str]) -> int:
             # A result has no faults of a recording, but reading it shows damage.
             array.variable.isnull().sum().compute()
     return 0
+
+
+def _sorted_units(source: Source) -> list[str]:
+    """Describe what a Phy folder holds at any sampling rate."""
+    groups = source.options.get("groups")
+    data = read_phy(source.paths[0], sampling_rate=30_000, bin_size=1, groups=groups, lazy=True)
+    count = int(data["spikes"].sum())
+    return [*describe(data.drop_dims(["trial", "time"])), _line("spikes", f"{count:,}")]
 
 
 def _first_choices(source: Source) -> dict[str, int]:

@@ -96,8 +96,7 @@ def read_phy(
     >>> xsync.read_phy(folder, sampling_rate=30_000).spikes.sel(unit=4).values.tolist()
     [[0, 2, 0, 0]]
     """
-    path = Path(folder).expanduser().absolute()
-    path = path.parent if path.is_file() else path
+    path = _folder(folder)
     file = _part(path, "spike_times.npy")
     source = _part(path, "spike_clusters.npy", "spike_templates.npy")
     samples, clusters = _column(file), _column(source)
@@ -165,6 +164,21 @@ def _templates(source: Path, clusters: Array) -> Array | None:
         warn(f"{file} is ignored: it has {len(templates):,} spikes, so it is of another sorting.")
         return None
     return templates
+
+
+def lacks_rate(folder: File) -> bool:
+    """Whether a folder's ``params.py`` is missing, or does not give the sampling rate."""
+    file = _part(_folder(folder), "spike_times.npy")
+    try:
+        _sampling_rate(file, None)
+    except ValueError:
+        return True
+    return False
+
+
+def _folder(folder: File) -> Path:
+    path = Path(folder).expanduser().absolute()
+    return path.parent if path.is_file() else path
 
 
 def _sampling_rate(file: Path, given: float | None) -> float:

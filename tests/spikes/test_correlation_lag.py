@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import xsync
+from tests.contract import Case, Contract, cases
 
 
 def test_it_is_the_peak_around_which_the_strength_sums():
@@ -27,3 +29,10 @@ def test_it_can_be_bootstrapped():
     spikes = xsync.simulate.spikes(n_units=2, n_trials=20, synchrony=0.3, lag=0.02, rng=0)
     found = spikes.sync.bootstrap(xsync.correlation_lag, n_resamples=100, rng=0)
     assert 0.01 < found.ci_low <= 0.02 <= found.ci_high < 0.03
+
+
+# Each site of the shared recording leads the next, so no lag is negative.
+@pytest.mark.filterwarnings("ignore:This measure changes sign")
+@cases(Case("lag", xsync.correlation_lag, {"sigma": 0.002}, spikes=True, lead=float))
+class TestContract(Contract):
+    pass

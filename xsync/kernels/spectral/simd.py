@@ -266,8 +266,8 @@ def _half(_: Any, both: Any, which: Any) -> Any:
 
 def _less_product(_: Any, total: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        f = _Arithmetic(builder)
-        return f.sub(arguments[0], f.mul(*arguments[1:]))
+        product = builder.fmul(*arguments[1:], flags=_FUSE)
+        return builder.fsub(arguments[0], product, flags=_FUSE)
 
     return _TWIN(_TWIN, _TWIN, _TWIN), generate
 

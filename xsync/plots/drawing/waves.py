@@ -31,8 +31,8 @@ def of_recording(data: Data, var: str | None, options: dict[str, Any]) -> tuple[
     phases = phase_of(array, transform, band=band)
     if mask is not None:
         recording = as_recording(data, var)
-        inside = xr.Variable(recording.site_dims, site_mask(recording, mask, "mask="))
-        phases = phases.copy(data=phases.variable.where(inside).transpose(*phases.dims).data)
+        inside = xr.DataArray(site_mask(recording, mask, "mask="), dims=recording.site_dims)
+        phases = phases.where(inside).assign_attrs(phases.attrs)
     return result, phases
 
 

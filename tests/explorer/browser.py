@@ -17,7 +17,8 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 90_000
+# Milliseconds. A measure may have to be compiled first.
+PATIENCE = 240_000
 # Finds Bokeh's view of the plot in one of the explorer's figures.
 _PLOT = """
 const all = [...Bokeh.index.all_views()]

@@ -16,7 +16,8 @@ def save(screen, name):
     screen.settle()
     shot = Image.open(io.BytesIO(screen.page.screenshot())).convert("RGB")
     bottom = ImageChops.invert(shot).getbbox()[3] + 5
-    small = shot.crop((0, 0, shot.width, bottom)).quantize(256, dither=Image.Dither.NONE)
+    shot = shot.crop((0, 0, shot.width, bottom))
+    small = shot.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     FOLDER.mkdir(exist_ok=True)
     small.save(FOLDER / name, optimize=True)
 

@@ -142,7 +142,7 @@ class MovieView(View):
         if self._mask.sum() > 1:
             bad = int(self._mask.sum() - used.sum())
             return f"mean over {used.sum()} pixels" + f" ({bad} bad left out)" * bool(bad)
-        (row,), (column,) = np.nonzero(self._mask)
+        row, column = np.argwhere(self._mask)[0].tolist()
         return f"the pixel y = {self._axes[0].labels[row]}, x = {self._axes[1].labels[column]}"
 
     def _surroundings(self, scope: Scope) -> Scope:
@@ -159,7 +159,7 @@ class MovieView(View):
             return Content("The seed's traces appear here.")
         rows, columns = (slice(at.min(), at.max() + 1) for at in np.nonzero(used))
         box = self._reader.select(scope).isel(y=rows, x=columns).variable
-        box = box if "trial" in box.dims else box.set_dims(("trial", *box.dims))
+        box = box if "trial" in box.dims else xr.Variable(("trial", *box.dims), box.data[None])
         # In chunks, the mean of a large region needs no copy of the movie.
         box = box if box.chunks else box.chunk({"trial": "auto", "time": "auto"})
         inside = box.astype(float).where(xr.Variable(("y", "x"), used[rows, columns]))
@@ -172,7 +172,7 @@ class MovieView(View):
         )
         title = f"Seed: {self._seed_words()}. Blue: "
         title += "the mean of " * (scope.count > 1) + scope.trial_words
-        faint = each.values[:_MOST_TRACES] if scope.count > 1 else []
+        faint = each.values[: _MOST_TRACES * (scope.count > 1)]
         title += f". Grey: the first {len(faint)} of them" * bool(len(faint))
         title += f". Each point is the mean of {step} frames" * (step > 1)
         values = times, each.mean("trial").values, list(faint)

@@ -162,9 +162,10 @@ class MovieView(View):
         box = box if "trial" in box.dims else xr.Variable(("trial", *box.dims), box.data[None])
         # In chunks, the mean of a large region needs no copy of the movie.
         box = box if box.chunks else box.chunk({"trial": "auto", "time": "auto"})
-        inside = box.astype(float).where(xr.Variable(("y", "x"), used[rows, columns]))
+        inside = xr.DataArray(box).astype(float)
+        inside = inside.where(xr.DataArray(used[rows, columns], dims=("y", "x")))
         step = -(-scope.length // _MOST_POINTS)
-        pieces = xr.DataArray(inside.mean(("y", "x"))).coarsen(time=step, boundary="trim")
+        pieces = inside.mean(("y", "x")).coarsen(time=step, boundary="trim")
         each = pieces.reduce(np.nanmean) if step > 1 else pieces.obj
         each = each.transpose("trial", "time").compute()
         times = self._time.at(

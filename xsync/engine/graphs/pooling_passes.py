@@ -75,7 +75,7 @@ def census(part: Part, tile: Held) -> Census:
     missing = np.isnan(part.cut.of(tile[...]))
     if not missing.any():
         return Census(np.ones(missing.shape[:2], bool), part.cut.ids[:1])
-    return Census(~missing.all(axis=2, where=part.inside.any(axis=0)), _NONE)
+    return Census(np.asarray(~missing.all(axis=2, where=part.inside.any(axis=0))), _NONE)
 
 
 def merge_censuses(a: Census, b: Census) -> Census:
@@ -140,7 +140,7 @@ def _usual_and_odd(slab: Slab, part: Part, tile: Held, found: Census) -> tuple[A
     place = slab.trials.index, slab.evaluator.source.span(slab.steps)
     missing = np.isnan(part.cut.of(tile[place]))
     alive, lacking = ~missing.all(axis=(0, 1)), missing[found.recorded[place]].any(axis=0)
-    return alive & ~lacking, alive & lacking
+    return np.asarray(alive & ~lacking), np.asarray(alive & lacking)
 
 
 def _waiting(budget: Budget, pool: Pool) -> Pool:

@@ -54,20 +54,6 @@ def test_mirroring_a_measure_that_lost_its_signs_warns(change):
     assert_close(square.values, square.values.swapaxes(*square.get_axis_num(SIDES)))
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-@pytest.mark.parametrize("measure", [xsync.phase_slope_index, xsync.imaginary_coherence])
-def test_mirroring_a_measure_that_is_positive_in_every_pair_is_quiet(measure, lazy):
-    options = {"coherence": 0.8, "lag": 0.002, "band": (15, 45), "rng": 0}
-    lfp = xsync.simulate.field_potentials(n_channels=5, n_trials=20, **options)
-    result = measure(lfp.chunk() if lazy else lfp, band=(20, 40))
-    assert (result > 0).all()
-    assert result.sync.pair(1, 0) == -result.sync.pair(0, 1)
-    assert (result.sync.to_matrix() < 0).sum() == 10
-    if lazy:
-        with pytest.warns(UserWarning, match="before that step"):
-            abs(result).sync.to_matrix().compute()
-
-
 def test_stacked_pixels_keep_their_labels(data):
     image = data.coarsen(channel=2).construct(channel=("y", "x")).drop_vars("channel")
     image = image.assign_coords(y=[10, 20], x=[5, 6])

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import xsync
@@ -30,6 +31,8 @@ def test_it_can_be_bootstrapped():
     assert 0.01 < found.ci_low <= 0.02 <= found.ci_high < 0.03
 
 
+# Each site of the shared recording leads the next, so no lag is negative.
+@pytest.mark.filterwarnings("ignore:This measure changes sign")
 @cases(Case("lag", xsync.correlation_lag, {"sigma": 0.002}, spikes=True, lead=float))
 class TestContract(Contract):
     pass

@@ -21,7 +21,6 @@ from xsync.model.bad_sites import bad_sites
 from xsync.model.errors import refusal
 from xsync.model.groups import Groups
 from xsync.model.layout import Layout, SeedMap, TraceMap
-from xsync.model.pairs.selection import with_signs_noted
 from xsync.model.recording import Recording
 from xsync.model.results import REVERSAL, labelled, layout_coordinates, scalar_coordinates
 from xsync.progress import with_progress
@@ -141,7 +140,7 @@ class Job:
         """Give a result the trials behind each value, and warn if it is all NaN."""
         if self.lacks_samples():
             result = with_trials_used(result, self.trials_used(), self.groups)
-        return explained(with_signs_noted(result), self.diagnosis())
+        return explained(result, self.diagnosis())
 
     def lacks_samples(self) -> bool:
         """Whether the input is in memory and holds NaN."""

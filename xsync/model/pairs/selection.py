@@ -22,10 +22,6 @@ _BOUNDS = {"_low": "_high", "_high": "_low"}
 _DIRECTIONS = {"a_to_b": "b_to_a", "b_to_a": "a_to_b"}
 # By chance, a signed measure is positive in this many pairs once in a thousand times.
 _TELLING_PAIRS = 10
-# "true" on a signed measure that was computed without a negative value.
-ONE_SIGN = "all_positive"
-# How Dask names the steps that select, arrange, add or average.
-_KEEP_SIGNS = ("getitem", "transpose", "rechunk", "concatenate", "stack", "mean_", "sum-")
 
 
 def pair(result: Result, a: Any, b: Any) -> Result:
@@ -233,8 +229,6 @@ def _checked_signs(result: Result) -> Result:
         signed = array.attrs.get(REVERSAL, shared) == "negate" and array.dtype.kind in "if"
         if not signed or "pair" not in array.dims or str(array.name).endswith(tuple(_BOUNDS)):
             return array
-        if array.attrs.get(ONE_SIGN) or _is_as_measured(array):
-            return array
         check = partial(_warn_of_lost_signs, axis=array.dims.index("pair"))
         lazy = array.chunks is not None
         data = array.data
@@ -245,35 +239,9 @@ def _checked_signs(result: Result) -> Result:
     return result.assign({name: checked(array) for name, array in result.items()})
 
 
-def with_signs_noted(result: xr.DataArray) -> xr.DataArray:
-    """Note on a signed measure in memory that it has no negative value, and so has lost none."""
-    signed = result.attrs.get(REVERSAL) == "negate" and result.dtype.kind == "f"
-    if not signed or "pair" not in result.dims or result.chunks is not None:
-        return result
-    positive = _seems_unsigned(result.values, result.dims.index("pair"))
-    return result.assign_attrs({ONE_SIGN: "true"}) if positive else result
-
-
-def _is_as_measured(array: xr.DataArray) -> bool:
-    """Whether lazy values come from their measure's tasks by steps that keep every sign."""
-    pending = [array.data.name] if array.chunks is not None else None
-    while pending:
-        layer = pending.pop()
-        if layer.startswith(_KEEP_SIGNS):
-            pending += array.data.dask.dependencies[layer]
-        # The last step of every lazy measure watches for a result without any value.
-        elif not layer.startswith("watch-"):
-            return False
-    return pending is not None
-
-
-def _seems_unsigned(values: NDArray[Any], axis: int) -> bool:
-    others = tuple(i for i in range(values.ndim) if i != axis)
-    return not (values < 0).any() and (values > 0).any(others).sum() >= _TELLING_PAIRS
-
-
 def _warn_of_lost_signs(values: NDArray[Any], axis: int) -> NDArray[Any]:
-    if _seems_unsigned(values, axis):
+    others = tuple(i for i in range(values.ndim) if i != axis)
+    if not (values < 0).any() and (values > 0).any(others).sum() >= _TELLING_PAIRS:
         warn(
             "This measure changes sign from (a, b) to (b, a), but none of its values is negative. "
             "If they went through abs, a square or the like, the mirrored values are wrong: call "

@@ -25,7 +25,7 @@ extensions = [
     "sphinx_copybutton",
     "sphinx_design",
 ]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = "xsync"
 html_static_path = ["style.css"]
@@ -36,6 +36,8 @@ myst_heading_anchors = 3
 myst_enable_extensions = ["colon_fence", "dollarmath"]
 nb_execution_mode = "off"  # gallery.py runs them, since the thumbnails are needed beforehand.
 nb_merge_streams = True
+# HoloViews sends each plot as HTML too, which is what the page shows.
+suppress_warnings = ["mystnb.unknown_mime_type"]
 copybutton_exclude = ".linenos, .gp, .go"
 autodoc_typehints = "none"
 toc_object_entries = False

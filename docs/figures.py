@@ -25,9 +25,9 @@ def write_small(path: Path, dpi: int = 100) -> None:
     plt.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight")
     plt.close("all")
     path.parent.mkdir(exist_ok=True, parents=True)
-    Image.open(buffer).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
-        path, optimize=True
-    )
+    picture = Image.open(buffer).convert("RGB")
+    # This method keeps rare colours too, such as those of a colour bar.
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def draw(page: Path, folder: Path = DOCS) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,11 +87,22 @@ class Canonical(JointStatistic):
         alive, flipped = np.asarray(mixing[:, edges[:-1]].any(axis=2)), mixing.swapaxes(1, 2)
         imag = mixing @ imag @ flipped
         real = mixing @ real @ flipped if "coherence" in self.quantities else real
-        values = []
-        for i, j in zip(block.first, block.second, strict=True):
-            at = (slice(None), places[i], places[j])
-            values.append(self._of_cross(real[at], imag[at], alive[:, i] & alive[:, j]))
-        return np.stack(values, axis=1)
+        # Pairs of regions of the same sizes go together, as if they were further points.
+        sizes, shapes = np.diff(edges), defaultdict(list)
+        for n, (i, j) in enumerate(zip(block.first, block.second, strict=True)):
+            shapes[sizes[i], sizes[j]].append(n)
+        values = np.empty((len(real), len(block.first), *self.tail.values()))
+        for (height, width), own in shapes.items():
+            i, j = block.first[own], block.second[own]
+            rows = edges[i, None, None] + np.arange(height)[:, None]
+            cells = rows * edges[-1] + edges[j, None, None] + np.arange(width)
+            lagged = imag.reshape(len(imag), -1).take(cells, axis=1).reshape(-1, height, width)
+            instant = lagged
+            if "coherence" in self.quantities:
+                instant = real.reshape(len(real), -1).take(cells, axis=1).reshape(lagged.shape)
+            found = self._of_cross(instant, lagged, (alive[:, i] & alive[:, j]).ravel())
+            values[:, own] = found.reshape(len(real), len(own), *found.shape[1:])
+        return values
 
     def shuffled(self, block: Block, orders: Index) -> Array:
         """Whiten once, since that does not depend on the order of the trials."""

@@ -38,6 +38,23 @@ def analyses(spikes, stack):
     ]
 
 
+def test_workers_agree_with_threads(cluster, stores):
+    results = cluster.gather(cluster.compute(analyses(*stores)))
+    for result, expected in zip(results, analyses(*stores), strict=True):
+        assert_close(result, expected.compute(), 1e-5)
+
+
+def test_corrections_that_read_twice_agree_with_threads(cluster):
+    stack = xsync.simulate.vsdi(shape=(16, 16), n_trials=4, duration=0.4, rng=0).frames.compute()
+    stack = stack + 5000.0 * stack.patch
+    tiles = stack.chunk(y=8, x=8) + 0
+    for correct in (lambda data: data.sync.regress_out("global"), xsync.correct_motion):
+        with dask.config.set({"xsync.block-size": "4KiB"}, scheduler="distributed"):
+            lazy = correct(tiles)
+        assert any(layer.startswith("apart-") for layer in lazy.data.dask.layers)
+        assert_close(cluster.compute(lazy).result(), correct(stack), 1e-5)
+
+
 def test_workers_with_a_cold_cache_agree_with_threads(stores, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -46,9 +63,10 @@ def test_workers_with_a_cold_cache_agree_with_threads(stores, tmp_path):
         LocalCluster(n_workers=2, env={"NUMBA_CACHE_DIR": str(tmp_path)}, **options) as workers,
         Client(workers) as client,
     ):
-        results = client.gather(client.compute(analyses(*stores)))
+        # One of spikes and one of a movie, since compiling is slow.
+        results = client.gather(client.compute(analyses(*stores)[:2]))
     assert list(tmp_path.rglob("*.nbi"))
-    for result, expected in zip(results, analyses(*stores), strict=True):
+    for result, expected in zip(results, analyses(*stores)[:2], strict=True):
         assert_close(result, expected.compute(), 1e-5)
 
 

@@ -89,7 +89,7 @@ def correct_motion(
         )
     if not is_lazy(array.data):
         image = da.from_array(image.compute(scheduler="threads"), -1)
-    elif budget.parks(frames.nbytes):
+    elif budget.outgrown_by(frames.nbytes):
         # The frames behind the reference would otherwise wait in memory until it is known.
         image = read_apart(image)
     frames = rechunk(frames, chunks_with_whole(frames, whole, budget), budget)

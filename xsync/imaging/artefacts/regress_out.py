@@ -94,7 +94,9 @@ def regress_out(data: Same, nuisance: Any, *, mask: Any = None, var: str | None 
     else:
         array = rechunk(array, chunks, budget)
         # What waits for a sum over other chunks is read again, unless it is small or in memory.
-        large = is_lazy(values) and budget.parks(array.nbytes * array.chunksize[0] / len(array))
+        large = is_lazy(values) and budget.outgrown_by(
+            array.nbytes * array.chunksize[0] / len(array)
+        )
         again = read_apart if large else _same
         result = _in_pieces(array, given, counted, again, recording.precision, budget)
     result = as_given(result, source)
@@ -161,7 +163,7 @@ def _regressor(recording: Recording, nuisance: Any) -> Any:
 def _in_chunks_of(array: Any, regressor: Any, budget: Budget) -> Any:
     sides = zip(regressor.shape, array.chunks, strict=True)
     chunks = tuple((1,) if size == 1 else sizes for size, sizes in sides)
-    if is_lazy(regressor) and regressor.shape != array.shape and budget.parks(array.nbytes):
+    if is_lazy(regressor) and regressor.shape != array.shape and budget.outgrown_by(array.nbytes):
         # A trace may be a mean of this very movie, all of which would wait for it.
         regressor = read_apart(regressor)
     return rechunk(as_dask(regressor, [1]), chunks, budget)

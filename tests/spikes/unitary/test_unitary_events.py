@@ -23,14 +23,8 @@ def p_value(data, **options):
 
 @cases(Case("unitary_events", p_value, spikes=True, scaling=None))
 class TestContract(Contract):
+    layouts = contract.LAYOUTS[:2]
     test_seeds_and_regions_average_the_measure = None
-
-    @pytest.fixture(autouse=True, scope="class")
-    @classmethod
-    def only_pairs(cls):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(contract, "LAYOUTS", contract.LAYOUTS[:2])
-            yield
 
 
 @pytest.mark.parametrize(("width", "hop"), [(20, 1), (52, 7), (130, 30)])

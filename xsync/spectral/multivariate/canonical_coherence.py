@@ -92,8 +92,8 @@ class Canonical(JointStatistic):
         for n, (i, j) in enumerate(zip(block.first, block.second, strict=True)):
             shapes[sizes[i], sizes[j]].append(n)
         values = np.empty((len(real), len(block.first), *self.tail.values()))
-        for (height, width), own in shapes.items():
-            i, j = block.first[own], block.second[own]
+        for (height, width), alike in shapes.items():
+            i, j = block.first[alike], block.second[alike]
             rows = edges[i, None, None] + np.arange(height)[:, None]
             cells = rows * edges[-1] + edges[j, None, None] + np.arange(width)
             lagged = imag.reshape(len(imag), -1).take(cells, axis=1).reshape(-1, height, width)
@@ -101,7 +101,7 @@ class Canonical(JointStatistic):
             if "coherence" in self.quantities:
                 instant = real.reshape(len(real), -1).take(cells, axis=1).reshape(lagged.shape)
             found = self._of_cross(instant, lagged, (alive[:, i] & alive[:, j]).ravel())
-            values[:, own] = found.reshape(len(real), len(own), *found.shape[1:])
+            values[:, alike] = found.reshape(len(real), len(alike), *found.shape[1:])
         return values
 
     def shuffled(self, block: Block, orders: Index) -> Array:

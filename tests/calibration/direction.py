@@ -50,6 +50,21 @@ def shuffled(make, options):
     return lambda seed: rejects(seed).significant.values
 
 
+def shifted(links, options, n_sites=3, order=slice(None)):
+    """Each experiment is one trial of 30 s, analysed along time."""
+
+    def rejects(seed):
+        rng = np.random.default_rng(seed)
+        data = chain(rng, EXPERIMENTS, 6000, links, n_sites)[..., order].drop_vars("channel")
+        data = data.assign_coords(experiment=("trial", np.arange(EXPERIMENTS)))
+        along = {"transform": xsync.Fourier(window=1), "over": "time", "null": "shift"}
+        return data.sync.shuffle_test(
+            rng=rng, **TEST, **SHARED | along, **options
+        ).significant.values
+
+    return (rejects,)
+
+
 def compared(make, options):
     def rejects(seed):
         rng = np.random.default_rng(seed)
@@ -109,5 +124,12 @@ TABLES = {
         "`a_to_b`, given the relay between them": smoothed(RELAY, CONDITIONAL),
         "Coherence, given the common driver": smoothed(FORK, PARTIAL),
         "`net`, one source in unequal noise": smoothed(common_source, granger("net")),
+    },
+    ('With `over="time"`', "`shuffle_test`"): {
+        "`granger`, unrelated sites": shifted((), granger("a_to_b")),
+        "`granger` from b to a, where a drives b": shifted(((0, 2),), granger("b_to_a")),
+        "`granger`, given the relay": shifted(((0, 1), (1, 2)), CONDITIONAL),
+        "`coherence`, given the driver": shifted(((0, 1), (0, 2)), PARTIAL, order=[1, 0, 2]),
+        "`mic`, unrelated regions": shifted(((0, 1), (3, 4)), canonical("mic"), 6),
     },
 }

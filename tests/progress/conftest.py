@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from xsync.kernels import compiler
 from xsync.progress import bar
 
 
@@ -41,6 +42,8 @@ class Terminal(io.StringIO):
 @pytest.fixture
 def watch(monkeypatch):
     """Return what puts a terminal in place of stderr; pytest would undo that after a fixture."""
+    # Which test compiles first depends on the cache, and the notice is a line of its own.
+    monkeypatch.setattr(compiler._NOTICE, "given", True)
 
     def start(delay=0):
         monkeypatch.delenv("XSYNC_PROGRESS", raising=False)

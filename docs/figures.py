@@ -30,7 +30,7 @@ def write_small(path: Path, dpi: int = 100) -> None:
     picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
-def draw(page: Path, folder: Path = DOCS) -> None:
+def draw(page: Path) -> None:
     """Run the examples of a page that have a picture. A warning is an error."""
     plt.switch_backend("agg")
     for code, name in EXAMPLE.findall(page.read_text(encoding="utf-8")):
@@ -44,7 +44,7 @@ def draw(page: Path, folder: Path = DOCS) -> None:
             exec(compile(code, f"{page.name}: {name}", "exec"), {})
         if len(plt.get_fignums()) != 1:
             raise ValueError(f"The example before {name} in {page.name} must draw one figure.")
-        write_small(folder / name)
+        write_small(DOCS / name)
 
 
 if __name__ == "__main__":

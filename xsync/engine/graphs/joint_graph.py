@@ -140,6 +140,7 @@ def joint_graph(
     )
     parked = budget.parks(step_parts[0].stop * step_bytes * len(sites))
     tiles = [list(tilings[0].cuts(own[own < n_sites])) if len(own) else [] for own in needs]
+    each = step_parts[0].stop * len(sites) * evaluator.site_bytes
     name, zeros = f"{name}-{token}", (0,) * len(evaluator.tail)
     for (group, trials), (s, steps) in itertools.product(groups, enumerate(step_parts)):
         keys = [
@@ -148,10 +149,7 @@ def joint_graph(
             )
             for n, tiling in enumerate(tilings)
         ]
-        point_bytes = step_parts[0].stop * len(sites) * evaluator.site_bytes
-        sections = zip(
-            *(tilings[0].sections(k, inner_parts, point_bytes) for k in keys), strict=True
-        )
+        sections = zip(*(tilings[0].sections(k, inner_parts, each) for k in keys), strict=True)
         for (i, ((own, inner), *more)), (p, part) in itertools.product(
             enumerate(sections), enumerate(cell_parts)
         ):

@@ -41,9 +41,9 @@ def pair_graph(
     needs = [list(tiling.cuts(pairs.sites(part))) for part in pair_parts]
 
     name, zeros = f"{name}-{token}", (0,) * len(evaluator.tail)
+    each = steps_a_task * len(sites) * evaluator.site_bytes
     for (group, trials), (s, steps) in itertools.product(groups, enumerate(step_parts)):
         keys = tiling.add_features((f"features-{token}", *group, s), cuts, trials, steps, parked)
-        each = steps_a_task * len(sites) * evaluator.site_bytes
         for (i, (own, inner)), (p, part) in itertools.product(
             enumerate(tiling.sections(keys, inner_parts, each)), enumerate(pair_parts)
         ):
